@@ -1,0 +1,1 @@
+"""G-HIVE as a cached, resumable pipeline."""

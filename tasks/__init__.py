@@ -1,0 +1,1 @@
+"""One task per stage: load, call the library, save."""
