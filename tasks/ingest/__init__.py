@@ -1,0 +1,1 @@
+"""From the files people have to the arrays the method needs."""
