@@ -1,0 +1,204 @@
+// Searchable, sortable tables over the arrays packed by table.py. Only one page of rows is ever in
+// the document, and names reach it through textContent alone, so they are never read as HTML.
+"use strict";
+
+const PAGE_ROWS = 25;
+const DASH = "\u2013";
+
+function unpack(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+function number(value) {
+  if (!Number.isFinite(value)) return DASH;
+  if (value === 0) return "0";
+  const size = Math.abs(value);
+  if (size < 1e-4 || size >= 1e6) return value.toExponential(2);
+  return size >= 100 ? value.toFixed(0) : value.toPrecision(3);
+}
+
+function probability(log10) {
+  if (Number.isNaN(log10)) return DASH;
+  if (log10 < -300) return "< 1e-300";
+  return log10 < -3 ? (10 ** log10).toExponential(1) : (10 ** log10).toPrecision(2);
+}
+
+// Each name's place in natural order (y2 before y10), worked out when first needed.
+function ranker(names) {
+  let ranks;
+  return (index) => {
+    if (!ranks) {
+      const { compare } = new Intl.Collator("en", { numeric: true });
+      ranks = new Uint32Array(names.length);
+      const order = [...names.keys()].sort((a, b) => compare(names[a], names[b]));
+      order.forEach((name, rank) => (ranks[name] = rank));
+    }
+    return ranks[index];
+  };
+}
+
+function shape(parent, tag, attributes) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  parent.append(element);
+  return element;
+}
+
+function drawIntervals(cell, intervals) {
+  const drawable = intervals.filter(({ at }) => at.every(Number.isFinite));
+  const ends = [0, ...drawable.flatMap(({ at }) => at)];
+  const low = Math.min(...ends);
+  const span = Math.max(...ends) - low;
+  if (!span) return;
+  const x = (value) => 4 + (102 * (value - low)) / span;
+  const svg = shape(cell, "svg", { width: 110, height: 18, "aria-hidden": true });
+  shape(svg, "line", { class: "zero", x1: x(0), x2: x(0), y1: 0, y2: 18 });
+  for (const { kind, y, at } of drawable) {
+    shape(svg, "line", { class: kind, x1: x(at[0]), x2: x(at[2]), y1: y, y2: y });
+    shape(svg, "circle", { class: kind, cx: x(at[1]), cy: y, r: 2 });
+  }
+}
+
+// For each column: `key(row)` to sort by, and `text(row)` or `draw(cell, row)` to show.
+function describeColumns(data, values) {
+  const width = data.groups.length;
+  const response = (row) => Math.floor(row / width);
+  const rank = ranker(data.responses);
+  const numeric = (key, format = number) => ({ key, text: (row) => format(key(row)) });
+  const columns = {
+    response: {
+      key: (row) => rank(response(row)),
+      text: (row) => data.responses[response(row)],
+      isText: true,
+    },
+    group: { key: (row) => row % width, text: (row) => data.groups[row % width], isText: true },
+  };
+  const formats = { p_value: probability, q_value: probability, df: String };
+  for (const [name, array] of Object.entries(values)) {
+    columns[name] = numeric((row) => array[row], formats[name]);
+  }
+  if (!data.status) return columns;
+
+  const status = unpack(data.status);
+  const { estimate, ci_low: low, ci_high: high, naive_estimate: naive } = values;
+  return {
+    ...columns,
+    status: { key: (row) => status[row], text: (row) => data.statuses[status[row]] },
+    removed: numeric((row) => naive[row] - estimate[row]),
+    interval: {
+      key: (row) => low[row],
+      text: (row) => (Number.isNaN(low[row]) ? DASH : `${number(low[row])} to ${number(high[row])}`),
+    },
+    picture: {
+      draw(cell, row) {
+        const margin = data.naiveQuantile * values.naive_std_error[row];
+        drawIntervals(cell, [
+          { kind: "naive", y: 5, at: [naive[row] - margin, naive[row], naive[row] + margin] },
+          { kind: "adjusted", y: 13, at: [low[row], estimate[row], high[row]] },
+        ]);
+      },
+    },
+  };
+}
+
+function activate(root) {
+  const data = JSON.parse(document.getElementById(`${root.id}-data`).textContent);
+  const values = {};
+  for (const [name, packed] of Object.entries(data.numbers)) {
+    values[name] = new Float32Array(unpack(packed).buffer);
+  }
+  const columns = describeColumns(data, values);
+  const searchable = data.responses.map((name) => name.toLowerCase());
+  const isFinding = (row) => values.q_value[row] < Math.log10(data.alpha);
+
+  const search = root.querySelector("[type=search]");
+  const onlyFindings = root.querySelector("[type=checkbox]");
+  const menu = root.querySelector("select");
+  const headings = [...root.querySelectorAll("th")];
+  const [previous, next] = root.querySelectorAll("[data-step]");
+
+  const everyGroup = [...data.groups.keys()];
+  const choices = [["Everything", everyGroup], ...data.groups.map((name, i) => [name, [i]])];
+  if (data.shownFirst.length < everyGroup.length) {
+    choices.unshift(["Terms of interest", data.shownFirst]);
+  }
+  menu.append(...choices.map(([name]) => new Option(name)));
+
+  let rows = [];
+  let start = 0;
+  let sorting = { column: "p_value", direction: 1 };
+
+  function select() {
+    const query = search.value.trim().toLowerCase();
+    const groups = choices[menu.selectedIndex][1];
+    const { key } = columns[sorting.column];
+    const keys = new Float64Array(values.q_value.length);
+    const missing = [];
+    rows = [];
+    searchable.forEach((name, response) => {
+      if (!name.includes(query)) return;
+      for (const group of groups) {
+        const row = response * data.groups.length + group;
+        if (onlyFindings.checked && !isFinding(row)) continue;
+        keys[row] = sorting.direction * key(row);
+        (Number.isNaN(keys[row]) ? missing : rows).push(row);
+      }
+    });
+    // Rows without a number come last, whichever way the column is sorted.
+    rows = rows.sort((a, b) => keys[a] - keys[b] || a - b).concat(missing);
+    start = 0;
+    show();
+  }
+
+  function show() {
+    const body = root.querySelector("tbody");
+    const page = rows.slice(start, start + PAGE_ROWS);
+    body.replaceChildren();
+    for (const row of page) {
+      const line = body.insertRow();
+      line.classList.toggle("found", isFinding(row));
+      for (const { dataset } of headings) {
+        const column = columns[dataset.column];
+        const cell = line.insertCell();
+        cell.dataset.column = dataset.column;
+        cell.classList.toggle("text", Boolean(column.isText));
+        if (column.draw) column.draw(cell, row);
+        else cell.textContent = column.text(row);
+      }
+    }
+    for (const heading of headings) {
+      const order = sorting.direction > 0 ? "ascending" : "descending";
+      heading.setAttribute("aria-sort", heading.dataset.column === sorting.column ? order : "none");
+    }
+    const [first, last, total] = [start + 1, start + page.length, rows.length].map((count) =>
+      count.toLocaleString("en"),
+    );
+    root.querySelector("output").textContent = rows.length
+      ? `${first}${DASH}${last} of ${total}`
+      : "No row matches";
+    previous.disabled = start === 0;
+    next.disabled = start + PAGE_ROWS >= rows.length;
+  }
+
+  for (const control of [search, onlyFindings, menu]) control.addEventListener("input", select);
+  for (const button of [previous, next]) {
+    button.addEventListener("click", () => {
+      start += PAGE_ROWS * Number(button.dataset.step);
+      show();
+    });
+  }
+  for (const heading of headings) {
+    const { column } = heading.dataset;
+    heading.classList.toggle("text", Boolean(columns[column].isText));
+    heading.querySelector("button")?.addEventListener("click", () => {
+      sorting = { column, direction: sorting.column === column ? -sorting.direction : 1 };
+      select();
+    });
+  }
+  select();
+}
+
+document.querySelectorAll(".searchable").forEach(activate);

@@ -1,0 +1,36 @@
+"""Numbers and lists as they are written in a sentence."""
+
+import math
+from collections.abc import Sequence
+
+# Smaller p-values are at the edge of what a float holds, or have become zero.
+SMALLEST_P = 1e-300
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(items: Sequence[str], limit: int | None = None) -> str:
+    """Join as "a, b and c", or "a, b and 5 more" past the limit."""
+    shown = [str(item) for item in items[:limit]]
+    if len(items) > len(shown):
+        shown.append(f"{len(items) - len(shown):,} more")
+    return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+
+
+def number(value: float) -> str:
+    """Three significant digits, or a dash for a number that does not exist."""
+    if not math.isfinite(value):
+        return "\N{EN DASH}"
+    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"
+
+
+def probability(value: float) -> str:
+    if math.isnan(value):
+        return "\N{EN DASH}"
+    return f"< {SMALLEST_P:g}" if value < SMALLEST_P else f"{value:.2g}"
+
+
+def confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
