@@ -63,8 +63,8 @@ def session(*, scheduling: bool = False, port: int = 0) -> Iterator[Session]:
         settings = {"PREFECT_API_URL": server.wait() if server else str(url)}
         if server:
             settings["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"  # same install
-            stack.enter_context(_environment(_bypass_proxy()))
-        stack.enter_context(_environment(settings))  # for child processes
+            stack.enter_context(environment(_bypass_proxy()))
+        stack.enter_context(environment(settings))  # for child processes
         stack.enter_context(
             temporary_settings({getattr(prefect.settings, k): v for k, v in settings.items()})
         )
@@ -77,6 +77,8 @@ def session(*, scheduling: bool = False, port: int = 0) -> Iterator[Session]:
 
 def send_pending() -> None:
     """Send the task states and logs that Prefect still holds in its background threads."""
+    if "prefect.events.worker" not in sys.modules:
+        return
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
@@ -144,19 +146,24 @@ def _quiet() -> Iterator[None]:
         for console in consoles:
             console.addFilter(is_not_framework)
             stack.callback(console.removeFilter, is_not_framework)
-        stack.enter_context(_environment({"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}))
+        stack.enter_context(environment({"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}))
         yield
 
 
 @contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
+def environment(values: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables, or with None unset them, and put the old values back."""
+
+    def apply(changes: Mapping[str, str | None]) -> None:
+        for name, value in changes.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in values}
+    apply(values)
+    try:
+        yield
+    finally:
+        apply(before)

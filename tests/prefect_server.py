@@ -31,5 +31,4 @@ def prefect_server(tmp_path_factory):
             if context := sys.modules.get("prefect.context"):  # imported during collection
                 context.refresh_global_settings_context()
             yield url
-            if "prefect.context" in sys.modules:
-                send_pending()
+            send_pending()

@@ -1,0 +1,136 @@
+"""Run the flow on Dask: local worker processes, or a scheduler that someone else started."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ghive.flows.cluster_checks import check_workers
+from ghive.flows.cluster_mapper import ClusterMapper
+from ghive.flows.engine import environment, prepare_environment, send_pending
+from ghive_lib.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
+    from prefect.settings import Settings
+
+_CONNECT_SECONDS = 10
+_WORKER_WAIT_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Cluster:
+    task_runner: Any  # for flow.with_options(task_runner=...)
+    mapper: ClusterMapper  # for Runtime(mapper=...), in this process or in a task on a worker
+
+
+def check_installed() -> None:
+    if find_spec("prefect_dask") is None:
+        raise InputError("--workers and --scheduler need Dask: pip install 'ghive[dask]'.")
+
+
+@contextmanager
+def connect(
+    workers: int | None,
+    scheduler: str | None,
+    store: Path | None = None,
+    inputs: Sequence[Path] = (),
+) -> Iterator[Cluster]:
+    """Start `workers` local processes, or join `scheduler` and wait for that many workers.
+
+    A scheduler's workers must run the same code as this process, and see `store`, the `inputs`
+    and the Prefect server. Use it inside `engine.session()` if the task runner is to be used.
+    """
+    check_installed()
+    prepare_environment()
+    from prefect_dask import DaskTaskRunner
+
+    with ExitStack() as stack:
+        settings = stack.enter_context(_named_api())
+        address = scheduler or stack.enter_context(_local_cluster(workers)).scheduler_address
+        client = stack.enter_context(_client(address, workers or 1))
+        if scheduler:
+            check_workers(client, settings, store, inputs)
+        client.run(_prepare_worker)
+        stack.callback(_collect_task_states, client)
+        yield Cluster(DaskTaskRunner(address=address), ClusterMapper(address, client))
+
+
+@contextmanager
+def _named_api() -> Iterator["Settings"]:
+    """Prefect sends its settings with each task. They must name the server, even one that Prefect
+    started for the caller's flow, or every worker would start its own."""
+    from prefect.context import FlowRunContext
+    from prefect.settings import get_current_settings, temporary_settings
+
+    settings = get_current_settings()
+    if settings.api.url or not (context := FlowRunContext.get()):
+        yield settings
+        return
+    with temporary_settings({"api.url": str(context.client.api_url)}) as named:
+        yield named
+
+
+@contextmanager
+def _local_cluster(workers: int | None) -> Iterator["LocalCluster"]:
+    import dask
+    from distributed import LocalCluster
+
+    # Dask gives each worker one BLAS thread by way of our environment, and never puts it back.
+    changed = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    with (
+        environment({name: os.environ.get(name) for name in changed}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # its HTTP port opens even with no dashboard
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # --memory sizes the work; Dask's own limit would only kill it
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextmanager
+def _client(address: str, workers: int) -> Iterator["Client"]:
+    from distributed import Client
+
+    try:
+        # Not the default client, or every lazy xarray in this process would go to the cluster.
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Start `dask scheduler` and "
+            "give the address it prints, such as tcp://HOST:8786, or use --workers alone."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(workers, timeout=_WORKER_WAIT_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The Dask scheduler at {address} has {len(client.nthreads())} of {workers} "
+                f"workers after {_WORKER_WAIT_SECONDS} s. Start more with `dask worker {address}`."
+            ) from None
+        yield client
+
+
+def _prepare_worker() -> None:
+    prepare_environment()
+    import scipy.linalg  # noqa: F401 (a BLAS can be limited only once it is loaded)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)  # Dask already runs one block on each of its threads
+    send_pending()  # drops any connection to the server of an earlier run
+
+
+def _collect_task_states(client: "Client") -> None:
+    # The results are in the store by now; a lost cluster must not turn them into a failure.
+    with suppress(OSError, RuntimeError):
+        client.run(send_pending, on_error="ignore")

@@ -1,0 +1,87 @@
+"""Refuse a Dask cluster whose workers would fail, or quietly give other numbers."""
+
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ghive.store.code import fingerprint
+from ghive_lib.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from prefect.settings import Settings
+
+_FLOW = "ghive.flows.analysis"
+
+
+def check_workers(
+    client: "Client", settings: "Settings", store: Path | None, inputs: Sequence[Path]
+) -> None:
+    def require(test: Callable[..., bool], *arguments: Any, trouble: str) -> None:
+        answers = client.run(test, *arguments, on_error="return")
+        if failed := sorted(worker for worker, answer in answers.items() if answer is not True):
+            others = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
+            raise InputError(f"The Dask worker at {failed[0]}{others} {trouble}")
+
+    # Local, so that it is sent by value: a worker without ghive can still answer.
+    def has_same_code(module: str, expected: dict[str, str]) -> bool:
+        from importlib.util import find_spec
+
+        from ghive.flows.engine import prepare_environment
+        from ghive.store.code import fingerprint
+
+        prepare_environment()  # the last check imports Prefect
+        return find_spec("prefect_dask") is not None and fingerprint(module) == expected
+
+    require(
+        has_same_code,
+        _FLOW,
+        fingerprint(_FLOW),
+        trouble="does not run the same ghive as this command. Install the same version of "
+        "'ghive[dask]' on the scheduler and every worker, and restart them.",
+    )
+    if store is not None:
+        store.mkdir(parents=True, exist_ok=True)
+        # A fresh name, since a worker may have an unrelated folder at the same path.
+        with tempfile.NamedTemporaryFile(dir=store.absolute(), prefix=".probe-") as probe:
+            require(
+                _shares_folder,
+                Path(probe.name),
+                trouble=f"cannot read and write the store {store.absolute()}. Give a --store on "
+                "a file system that every worker mounts at the same path.",
+            )
+    for path in inputs:
+        require(
+            _can_read,
+            path.absolute(),
+            trouble=f"cannot read {path.absolute()}. Put it on a file system that every worker "
+            "mounts at the same path.",
+        )
+    if settings.api.url:
+        require(
+            _reaches_api,
+            settings.copy_with_update({"client.max_retries": 0, "api.request_timeout": 10}),
+            trouble="cannot reach this run's Prefect server. Set PREFECT_API_URL to a server that "
+            "every worker can reach; the embedded one listens on this machine only.",
+        )
+
+
+def _shares_folder(probe: Path) -> bool:
+    return probe.exists() and os.access(probe.parent, os.W_OK)
+
+
+def _can_read(path: Path) -> bool:
+    return os.access(path, os.R_OK)
+
+
+def _reaches_api(settings: "Settings") -> bool:
+    from prefect import get_client
+    from prefect.context import SettingsContext, get_settings_context
+
+    with (
+        SettingsContext(profile=get_settings_context().profile, settings=settings),
+        get_client(sync_client=True) as client,
+    ):
+        return client.hello().is_success

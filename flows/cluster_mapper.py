@@ -1,0 +1,97 @@
+"""A `Runtime` mapper that spreads blocks of work over a Dask cluster."""
+
+import itertools
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Dask spends about a millisecond on each task, so small items travel in batches.
+_LARGEST_BATCH = 8
+_BATCHES_AHEAD = 2  # for each worker thread: one running and one waiting
+
+
+class ClusterMapper:
+    """`mapper(function, items)` yields results in order, with only a few in flight.
+
+    It can be pickled into a task: on a worker it then goes through that worker's own client.
+    """
+
+    def __init__(self, address: str, client: "Client | None" = None) -> None:
+        self._address = address
+        self._client = client
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ClusterMapper, (self._address,)
+
+    def __call__(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[Result]:
+        with self._connection() as client:
+            yield from _spread(client, function, list(items))
+
+    def _connection(self) -> AbstractContextManager["Client"]:
+        from distributed import Client, get_worker, worker_client
+
+        if self._client is not None:
+            return nullcontext(self._client)
+        try:
+            get_worker()
+        except ValueError:
+            return Client(self._address, set_as_default=False)
+        return worker_client()  # frees this task's thread for the blocks it waits on
+
+
+def _spread(
+    client: "Client", function: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
+    import cloudpickle
+
+    call = uuid.uuid4().hex
+    # One task holds the function and each worker fetches it once. Unlike scattered data, the
+    # scheduler can make it again if the workers that held it die.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(function), key=f"share-{call}")
+
+    # Left alone, Dask would queue every batch on the one worker that has the function.
+    slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
+    places = itertools.cycle(slots or [None])
+    ahead = _BATCHES_AHEAD * max(len(slots), 1)
+    size = min(max(len(items) // (2 * ahead), 1), _LARGEST_BATCH)
+    pending: deque[Future] = deque()
+    try:
+        for start in range(0, len(items), size):
+            place = next(places)
+            pending.append(
+                client.submit(
+                    _apply,
+                    shared,
+                    cloudpickle.dumps(items[start : start + size]),
+                    key=(f"blocks-{call}", start),
+                    workers=place,
+                    allow_other_workers=place is not None,
+                )
+            )
+            if len(pending) > ahead:
+                yield from pending.popleft().result()
+        while pending:
+            yield from pending.popleft().result()
+    finally:
+        for future in (*pending, shared):
+            future.release()
+
+
+def _apply(function: Callable[[Any], Result], batch: bytes) -> list[Result]:
+    """The batch comes as bytes, since Dask would read tuples in it as keys or calls."""
+    import cloudpickle
+
+    return [function(item) for item in cloudpickle.loads(batch)]
