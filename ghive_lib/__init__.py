@@ -1,0 +1,32 @@
+"""G-HIVE in memory: arrays in, labelled results out. Submodules are private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ghive_lib.errors import GhiveWarning, InputError
+
+if TYPE_CHECKING:
+    from ghive_lib.api import fit, fit_naive
+    from ghive_lib.contrasts import contrast, joint_test
+    from ghive_lib.simulation import simulate
+
+__all__ = ["GhiveWarning", "InputError", "contrast", "fit", "fit_naive", "joint_test", "simulate"]
+
+# Loaded on first use, so that the command line can import the errors without SciPy and xarray.
+_MODULES = {
+    "fit": "api",
+    "fit_naive": "api",
+    "contrast": "contrasts",
+    "joint_test": "contrasts",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ghive_lib' has no attribute {name!r}")
+    return getattr(import_module(f"ghive_lib.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

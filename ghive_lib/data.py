@@ -1,0 +1,129 @@
+"""One analysis's inputs, read a block of responses at a time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.glm.cells import Cells
+from ghive_lib.glm.design import Basis
+from ghive_lib.options import Family
+
+# Blocks depend on the data's shape alone, so sums run in one order on any machine and budget.
+_BLOCK_CELLS = 2**17
+_TALL_BLOCK_CELLS = 2**21
+_GROUP_CELLS = 2**24
+_CHUNK_ROWS = 2**16
+EVERYTHING = slice(None)
+
+
+class Matrix(Protocol):
+    """A (sample, response) array that may live on disk. Missing is NaN, or -1 among integers."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> Any: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+def spans(length: int, step: int, start: int = 0) -> list[slice]:
+    return [slice(low, min(low + step, length)) for low in range(start, length, step)]
+
+
+def block_width(n_samples: int) -> int:
+    """Responses per block: small enough for the cache, wide enough for matrix products."""
+    narrowest = min(32, max(1, _TALL_BLOCK_CELLS // n_samples))
+    return min(max(_BLOCK_CELLS // n_samples, narrowest), 1024)
+
+
+def chunk_shape(n_samples: int) -> tuple[int, int]:
+    return min(n_samples, _CHUNK_ROWS), block_width(n_samples)
+
+
+def response_groups(n_samples: int, n_responses: int, size: int | None = None) -> list[slice]:
+    """The runs of responses that are worth a task and an artifact each."""
+    width = block_width(n_samples)
+    return spans(n_responses, size or width * max(1, _GROUP_CELLS // (n_samples * width)))
+
+
+def read_floats(matrix: Matrix, rows: slice, columns: slice) -> np.ndarray:
+    """A private float64 copy of part of a matrix, dense or sparse."""
+    part = matrix[rows, columns]
+    return np.array(part.toarray() if hasattr(part, "toarray") else part, np.float64, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    y: Matrix
+    x: np.ndarray
+    family: Family
+    samples: np.ndarray
+    responses: np.ndarray
+    terms: np.ndarray
+    projected: np.ndarray
+    offset: np.ndarray | None = None
+    trials: Matrix | None = None
+    folds: np.ndarray | None = None
+
+    @classmethod
+    def from_dataset(cls, ingest: xr.Dataset, y: Matrix, trials: Matrix | None = None) -> Self:
+        return cls(
+            y=y,
+            x=np.asarray(ingest["x"].values, np.float64),
+            family=ingest.attrs["family"],
+            samples=ingest["sample"].values.astype(object),
+            responses=ingest["response"].values.astype(object),
+            terms=ingest["term"].values.astype(object),
+            projected=ingest["projected"].values.astype(bool),
+            offset=ingest["offset"].values if "offset" in ingest else None,
+            trials=trials,
+            folds=ingest["fold"].values if "fold" in ingest else None,
+        )
+
+    def unlabelled(self) -> Self:
+        """The same numbers without the names, which would be most of what a worker is sent."""
+        return replace(self, samples=self.samples[:0], responses=self.responses[:0])
+
+    @property
+    def n_samples(self) -> int:
+        return self.x.shape[0]
+
+    @property
+    def n_terms(self) -> int:
+        return self.x.shape[1]
+
+    @property
+    def n_responses(self) -> int:
+        return self.y.shape[1]
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis.of(self.x)
+
+    @property
+    def link_offset(self) -> np.ndarray | None:
+        """The offset still to be added to eta: a Gaussian one is taken from y as it is read."""
+        return None if self.family == "gaussian" else self.offset
+
+    def blocks(self, columns: slice = EVERYTHING) -> list[slice]:
+        start, stop, _ = columns.indices(self.n_responses)
+        return spans(stop, block_width(self.n_samples), start)
+
+    def cells(self, columns: slice, rows: slice = EVERYTHING) -> Cells:
+        y = read_floats(self.y, rows, columns)
+        missing = np.isnan(y) if self.family == "gaussian" else ~(y >= 0)
+        size = None
+        if self.trials is not None:
+            size = read_floats(self.trials, rows, columns)
+            missing |= ~(size > 0)
+        if self.family == "gaussian" and self.offset is not None:
+            y -= self.offset[rows, None]
+        if missing.any():
+            size = np.where(missing, 0.0, 1.0 if size is None else size)
+            y[missing] = 0.0
+        return Cells(y, size)

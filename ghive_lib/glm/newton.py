@@ -1,0 +1,129 @@
+"""One damped Newton solver for a batch of independent convex problems."""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ghive_lib import status
+
+_JITTER = 1e-14  # of the trace: lets a singular Hessian be solved, then recognised as flat
+_FLAT = 1e-11
+_SETTLED_STEP = 1e-3
+_STRIKES = 3
+_HALVINGS = 30
+
+
+class Evaluation(NamedTuple):
+    value: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    def take(self, keep: np.ndarray) -> "Evaluation":
+        return self if keep.all() else Evaluation(*(part[keep] for part in self))
+
+
+class Objective(Protocol):
+    @property
+    def first_step(self) -> float:
+        """The longest step to try from the origin; farther out, a step may double the length."""
+
+    def evaluate(self, parameters: np.ndarray) -> Evaluation: ...
+
+    def take(self, keep: np.ndarray) -> Self: ...
+
+
+class Solution(NamedTuple):
+    parameters: np.ndarray
+    hessian: np.ndarray
+    value: np.ndarray
+    status: np.ndarray
+    iterations: np.ndarray
+
+
+def _size(hessian: np.ndarray) -> np.ndarray:
+    return np.maximum(np.einsum("mjj->m", hessian), 1.0)
+
+
+def newton_step(at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+    """The step to subtract, and its squared length in standard errors (the Newton decrement)."""
+    hessian = at.hessian.copy()
+    np.einsum("mjj->mj", hessian)[:] += _JITTER * _size(hessian)[:, None]
+    step = np.linalg.solve(hessian, at.gradient[:, :, None])[:, :, 0]
+    return step, np.einsum("mj,mj->m", step, at.gradient)
+
+
+def is_worse(value: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Higher by more than rounding, or not a number."""
+    return ~(value <= before + 1e-12 * np.abs(before) + 1e-7)
+
+
+def shorten(objective: Objective, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
+    longest = np.maximum(objective.first_step, np.linalg.norm(parameters, axis=1))
+    length = np.maximum(np.linalg.norm(step, axis=1), 1e-300)
+    return step * (np.minimum(longest, length) / length)[:, None]
+
+
+def descend(
+    objective: Objective, parameters: np.ndarray, at: Evaluation, step: np.ndarray
+) -> tuple[np.ndarray, Evaluation]:
+    """Subtract `step`, halving it for each problem until the value no longer rises."""
+    moved = parameters - step
+    reached = objective.evaluate(moved)
+    worse = is_worse(reached.value, at.value)
+    for halvings in range(1, _HALVINGS + 1):
+        if not worse.any():
+            break
+        fraction = 0.5**halvings if halvings < _HALVINGS else 0.0
+        moved[worse] = parameters[worse] - fraction * step[worse]
+        retried = objective.take(worse).evaluate(moved[worse])
+        for whole, part in zip(reached, retried, strict=True):
+            whole[worse] = part
+        worse = is_worse(reached.value, at.value)
+    return moved, reached
+
+
+def minimize(
+    objective: Objective, start: np.ndarray, tolerance: float = 1e-10, max_iterations: int = 100
+) -> Solution:
+    """Iterate each problem until its decrement is below `tolerance`, then drop it.
+
+    Where no minimum exists, the steps stay long while the curvature along them, or the gain
+    they promise, vanishes. Three such steps in a row give the status `separated`.
+    """
+    count, width = start.shape
+    solution = Solution(
+        start.copy(),
+        np.zeros((count, width, width)),
+        np.zeros(count),
+        status.filled(count, status.NOT_CONVERGED),
+        np.zeros(count, dtype=np.int16),
+    )
+    active, strikes = np.arange(count), np.zeros(count, dtype=int)
+    parameters, at = start, objective.evaluate(start)
+    # A loose tolerance is only asked of penalised problems, which always have a minimum.
+    settled_step = _SETTLED_STEP if tolerance < 1e-9 else np.inf
+    for iteration in range(1, max_iterations + 1):
+        with np.errstate(all="ignore"):
+            step, decrement = newton_step(at)
+            length = np.linalg.norm(step, axis=1)
+            flat = decrement < _FLAT * _size(at.hessian) * length**2
+        converged = (decrement < tolerance) & (length < settled_step)
+        drifting = ((decrement < tolerance) | flat) & ~converged
+        strikes = np.where(drifting, strikes + 1, 0)
+        separated = strikes >= _STRIKES
+        done = converged | separated | ~np.isfinite(length) | (iteration == max_iterations)
+
+        finished = active[done]
+        solution.parameters[finished] = (parameters - np.where(converged[:, None], step, 0))[done]
+        solution.hessian[finished] = at.hessian[done]
+        solution.value[finished] = at.value[done]
+        solution.iterations[finished] = iteration
+        solution.status[active[converged]] = status.OK
+        solution.status[active[separated]] = status.SEPARATED
+        if done.all():
+            break
+        keep = ~done
+        objective, active, strikes = objective.take(keep), active[keep], strikes[keep]
+        step = shorten(objective, parameters[keep], step[keep])
+        parameters, at = descend(objective, parameters[keep], at.take(keep), step)
+    return solution

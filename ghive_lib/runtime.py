@@ -1,0 +1,116 @@
+"""Where blocks of work run. Nothing here changes a number."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ContextDecorator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ghive_lib.data import block_width
+from ghive_lib.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def threads_within(memory_bytes: int, n_samples: int, n_responses: int, n_terms: int) -> int:
+    """How many blocks fit in the budget at once, beside the arrays that every stage holds."""
+    width = min(block_width(n_samples), n_responses)
+    columns = n_terms + 5  # a typical number of factors
+    per_thread = 8 * (6 * n_samples * width + 6 * width * columns**2) + 2**23
+    shared = 8 * (n_samples * (4 * columns + 100) + n_responses * (3 * columns**2 + 100))
+    if memory_bytes < shared + per_thread:
+        raise InputError(
+            f"{n_samples:,} samples by {n_responses:,} responses with {n_terms} terms need a "
+            f"memory budget of at least {(shared + per_thread) // 10**6 + 1} MB. Raise --memory."
+        )
+    return min(available_cores(), (memory_bytes - shared) // per_thread)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas(ContextDecorator):
+    """Holds BLAS to one thread while any stage runs: the blocks are the parallelism.
+
+    The limit is process-wide, so overlapping stages share it and the last one out lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+@dataclass(frozen=True)
+class Runtime:
+    threads: int | None = None
+    mapper: Mapper | None = None
+    progress: Callable[[str, int, int], None] | None = None
+
+    def map(
+        self, label: str, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """Yield `function(item)` in the order of `items`, holding few results at a time."""
+        results = (self.mapper or self._on_threads)(function, items)
+        for done, result in enumerate(results, start=1):
+            if self.progress is not None:
+                self.progress(label, done, len(items))
+            yield result
+
+    def gather(
+        self, label: str, function: Callable[[Item], dict[str, np.ndarray]], items: Sequence[Item]
+    ) -> dict[str, np.ndarray]:
+        """Map, then join each named array along its first axis."""
+        parts = list(self.map(label, function, items))
+        return {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
+
+    def _on_threads(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        threads = min(self.threads or available_cores(), len(items))
+        if threads <= 1:
+            yield from map(function, items)
+            return
+        pool = ThreadPoolExecutor(threads)
+        pending: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The stages that `ghive_lib.fit` and the flow both chain. Not a public interface."""

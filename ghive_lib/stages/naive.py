@@ -1,0 +1,107 @@
+"""The GLM that ignores hidden factors, by maximum likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import status
+from ghive_lib.data import Data
+from ghive_lib.glm import losses
+from ghive_lib.glm.cells import column_dots
+from ghive_lib.glm.design import Design
+from ghive_lib.glm.dispersion import Overdispersion
+from ghive_lib.glm.newton import Solution, minimize
+from ghive_lib.glm.regression import Regression
+from ghive_lib.glm.screening import count_events, overall_level, scatter, screen, spread_of
+from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.variables import join_blocks, labelled
+
+# Too faint to move an interior estimate; it only stops alpha short of exactly zero.
+_FAINT_PRIOR = 1e-4
+
+
+@serial_blas
+def fit_block(data: Data, columns: slice, runtime: Runtime) -> xr.Dataset:
+    work = partial(_fit, data.unlabelled(), Design(data.basis.matrix))
+    return labelled(data, runtime.gather("naive fit", work, data.blocks(columns)), columns=columns)
+
+
+def gather(blocks: Sequence[xr.Dataset]) -> xr.Dataset:
+    return join_blocks(blocks)
+
+
+def _fit(data: Data, design: Design, columns: slice) -> dict[str, np.ndarray]:
+    family, block = data.family, data.cells(columns)
+    verdict = screen(family, block, design)
+    tried = verdict == status.OK
+    cells = block.columns(tried)
+    unit = spread_of(family, cells)
+    cells = cells.in_units(unit)
+
+    # A negative-binomial maximum exists exactly when the Poisson one does.
+    loss = losses.LIKELIHOOD["poisson" if family == "negative-binomial" else family]
+    model = Regression(design, cells, loss, data.link_offset)
+    level = overall_level(family, cells, data.link_offset)
+    solution = minimize(model, np.outer(level, data.basis.constant))
+    separated_share = _separated_share(model, solution)
+    dispersion, error_scale = np.ones(len(unit)), np.ones(len(unit))
+    if family == "gaussian":
+        variance = 2 * solution.value / (cells.n_observed() - design.width)
+        solution.status[variance < 1e-20] = status.NOT_ESTIMABLE  # the covariates give it exactly
+        dispersion = error_scale = variance * unit**2
+    elif family == "negative-binomial":
+        dispersion = _add_overdispersion(model, solution)
+
+    verdict[tried] = solution.status
+    good, found = solution.status == status.OK, verdict == status.OK
+    transform = data.basis.transform
+    variances = ((transform @ np.linalg.inv(solution.hessian[good])) * transform).sum(axis=2)
+    estimate = data.basis.to_terms(solution.parameters * unit[:, None])
+    return {
+        "naive_estimate": scatter(estimate[good], found),
+        "naive_std_error": scatter(np.sqrt(variances * error_scale[good, None]), found),
+        "naive_dispersion": scatter(dispersion[good], found),
+        "naive_status": verdict,
+        "naive_iterations": scatter(solution.iterations, tried, 0),
+        "n_observed": block.n_observed(),
+        "n_events": count_events(family, block),
+        "separated_share": scatter(separated_share, tried, 0.0),
+    }
+
+
+def _separated_share(model: Regression, solution: Solution) -> np.ndarray:
+    separated = solution.status == status.SEPARATED
+    if not separated.any():
+        return np.zeros(len(separated))
+    model = model.take(separated)
+    tiles = model.tiles(solution.parameters[separated])
+    open_rows = sum((tile.terms.curvature > 1e-6).sum(axis=0) for tile in tiles)
+    return scatter(1 - open_rows / model.cells.n_observed(), separated, 0.0)
+
+
+def _add_overdispersion(poisson: Regression, solution: Solution) -> np.ndarray:
+    """Carry `solution` on, in place, to the negative-binomial maximum, and return alpha."""
+    good = solution.status == status.OK
+    poisson, coefficients = poisson.take(good), solution.parameters[good]
+    excess, scale = np.zeros((2, len(coefficients)))
+    for tile in poisson.tiles(coefficients):
+        mean, residual = tile.terms.curvature, tile.terms.slope
+        damping = 1 / (1 + mean) ** 2
+        excess += column_dots(residual * residual - tile.cells.y, damping)
+        scale += column_dots(mean * mean, damping)
+    moments = np.clip(excess / scale, 1e-4, 100.0)
+
+    prior = Overdispersion.of(poisson.cells, 0.0, _FAINT_PRIOR)
+    model = replace(poisson, loss=losses.negative_binomial, dispersion=prior)
+    fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-7)
+    alpha = np.exp(fitted.parameters[:, -1])
+    eta = model.design.matrix @ fitted.parameters[:, :-1].T
+    mean = np.exp(eta if model.offset is None else eta + model.offset[:, None])
+    solution.hessian[good] = model.design.grams(model.cells.weigh(mean / (1 + alpha * mean)))
+    solution.parameters[good] = fitted.parameters[:, :-1]
+    solution.iterations[good] += fitted.iterations
+    solution.status[good] = np.where(fitted.status == status.OK, status.OK, status.NOT_CONVERGED)
+    return scatter(alpha, good)

@@ -1,0 +1,19 @@
+"""What can go wrong with one response."""
+
+import numpy as np
+
+OK = "ok"
+RARE = "rare"
+SEPARATED = "separated"
+NOT_CONVERGED = "not_converged"
+CONSTANT = "constant"
+NOT_ESTIMABLE = "not_estimable"
+
+
+def filled(count: int, status: str = OK) -> np.ndarray:
+    return np.full(count, status, dtype=object)
+
+
+def is_estimable(status: np.ndarray) -> np.ndarray:
+    """Whether a penalised fit can say anything about the response."""
+    return (status != CONSTANT) & (status != NOT_ESTIMABLE)

@@ -1,0 +1,120 @@
+"""Every variable that a stage returns: its dimensions and what it means."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.data import EVERYTHING, Data
+
+_R, _RT, _RTT = "response", "response term", "response term other_term"
+
+VARIABLES: dict[str, tuple[str, str]] = {
+    # naive
+    "naive_estimate": (_RT, "coefficient of the GLM that ignores hidden factors"),
+    "naive_std_error": (_RT, "model-based standard error of naive_estimate"),
+    "naive_p_value": (_RT, "two-sided p-value of naive_estimate"),
+    "naive_status": (_R, "ok, or why the unadjusted GLM has no estimate"),
+    "naive_dispersion": (_R, "unadjusted residual variance, or negative-binomial alpha"),
+    "naive_iterations": (_R, "Newton iterations of the unadjusted GLM"),
+    "n_observed": (_R, "rows in which the response is not missing"),
+    "n_events": (_R, "rows with a non-zero count, or with the rarer binary outcome"),
+    "separated_share": (_R, "share of observed rows that the covariates predict perfectly"),
+    # split and fit
+    "fold": ("sample", "fold of each row; -1 for a row that is left out"),
+    "fold_estimate": ("fitted_fold response term", "coefficients fitted to one fold"),
+    "fold_status": ("fitted_fold response", "ok, or why the fold's fit has no estimate"),
+    "fold_iterations": ("fitted_fold response", "Newton iterations of the fold's fit"),
+    # covariance
+    "fit_status": (_R, "ok, or the trouble with the response"),
+    "informs_factors": (_R, "whether the response takes part in estimating the factors"),
+    "eigenvalue": ("component", "eigenvalues of Sigma-hat, largest first"),
+    "eigenvector": ("response direction", "leading eigenvectors of Sigma-hat"),
+    "direction_score": ("sample direction", "residuals along each eigenvector, mean square 1"),
+    "link_scale": (_R, "change in the linear predictor per unit of scaled residual"),
+    "residual": ("sample response", "out-of-fold residuals from which Sigma-hat is built"),
+    "sigma": ("response other_response", "Sigma-hat, the residuals' second moments"),
+    # refine and select_k
+    "k": ("", "number of hidden factors"),
+    "criterion": ("k_tried", "what K was chosen by; attribute 'criterion' names it"),
+    "k_converged": ("k_tried", "whether this K was iterated to full precision"),
+    "sweeps": ("k_tried", "passes over the data spent on this K"),
+    "f_by_k": ("k_tried response term", "F at each K tried"),
+    "loadings_by_k": ("k_tried response factor_tried", "B at each K tried, padded with zeros"),
+    "f_estimate": (_RT, "F: coefficients before the factors' share is removed"),
+    "loadings": ("response factor", "B: effect of each hidden factor on each response"),
+    "hidden_residual": ("sample factor", "U: the factors' part that the covariates do not explain"),
+    "parameter_covariance": (
+        "response parameter other_parameter",
+        "covariance of a response's row of F followed by its row of B",
+    ),
+    "dispersion": (_R, "noise variance, or alpha in Var y = mu + alpha mu^2"),
+    "pearson_ratio": (_R, "residual variance over the variance that the family assumes"),
+    "df": (_R, "degrees of freedom of the t reference; inf means normal"),
+    # project
+    "projected": ("term", "whether the factors' share is removed from this term"),
+    "gamma": ("factor term", "Gamma: regression of the hidden factors on the covariates"),
+    "gamma_weight": (_RT, "slope of a response's pull on gamma in its own residual"),
+    "gamma_pull": (_RT, "a response's weighted residual in the equation for gamma"),
+    "gamma_spread": ("term", "spread of the residuals about gamma over its nominal value, >= 1"),
+    "estimate": (_RT, "Theta: coefficient adjusted for the hidden factors"),
+    "estimate_by_k": ("k_tried response term", "the estimate at each K tried"),
+    "scores": ("sample factor", "estimated hidden factors, to add to another model's design"),
+    # infer
+    "std_error": (_RT, "standard error of the estimate"),
+    "ci_low": (_RT, "lower end of the 1 - alpha interval"),
+    "ci_high": (_RT, "upper end of the 1 - alpha interval"),
+    "z": (_RT, "estimate over its standard error"),
+    "p_value": (_RT, "two-sided p-value"),
+    "q_value": (_RT, "Benjamini-Hochberg adjusted p-value, within each term"),
+    "status": (_RT, "ok, or the trouble with the response"),
+    "removed": (_RT, "naive_estimate less estimate"),
+    "removed_statistic": ("term", "Wald statistic for gamma = 0, on K degrees of freedom"),
+    "removed_p_value": ("term", "p-value for no association between the term and the factors"),
+    "f_std_error": (_RT, "standard error of f_estimate"),
+    "f_ci_low": (_RT, "lower end of the 1 - alpha interval for F"),
+    "f_ci_high": (_RT, "upper end of the 1 - alpha interval for F"),
+    "f_p_value": (_RT, "two-sided p-value of f_estimate"),
+    "term_covariance": (_RTT, "covariance of one response's estimates"),
+    "shared_covariance": (
+        "term factor other_term other_factor",
+        "covariance of the error that all responses share through their loadings",
+    ),
+    "g_inverse": (_RTT, "inverse of G-hat, the modified quasi-likelihood's mean curvature"),
+    "joint_statistic": ("response test", "Wald statistic for all the test's terms being zero"),
+    "joint_df": ("test", "number of terms in the test"),
+    "joint_p_value": ("response test", "p-value of the joint test"),
+    "joint_q_value": ("response test", "Benjamini-Hochberg adjusted joint p-value, per test"),
+}
+
+
+def labelled(
+    data: Data,
+    arrays: dict[str, Any],
+    *,
+    columns: slice = EVERYTHING,
+    coords: dict[str, Any] | None = None,
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+    **attrs: Any,
+) -> xr.Dataset:
+    """Give arrays their registered dimensions and descriptions, and the data's labels."""
+    variables = {
+        name: xr.Variable(VARIABLES[name][0].split(), values, {"description": VARIABLES[name][1]})
+        for name, values in arrays.items()
+    }
+    sizes = {dim: size for v in variables.values() for dim, size in v.sizes.items()}
+    known = {"sample": data.samples, "response": data.responses[columns], "term": data.terms}
+    labels = {}
+    for dim, size in sizes.items():
+        numbered = np.arange(1, size + 1)
+        default = known.get(str(dim).removeprefix("other_"), numbered)
+        labels[dim] = (coords or {}).get(str(dim), default)
+    return xr.Dataset(variables, labels, {"notes": [*notes], "warnings": [*warnings], **attrs})
+
+
+def join_blocks(blocks: Sequence[xr.Dataset], dim: str = "response") -> xr.Dataset:
+    if len(blocks) == 1:
+        return blocks[0]
+    return xr.concat(blocks, dim, data_vars="all", coords="minimal", compat="override", join="exact")
