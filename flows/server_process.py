@@ -92,8 +92,6 @@ async def _prepare_database(database: Path) -> None:
             return
         for file in database.parent.glob(f"{database.name}*"):
             file.unlink()
-        gc.freeze()
-        gc.enable()
         await provide_database_interface().create_db()
         with closing(sqlite3.connect(database)) as connection:
             connection.execute("PRAGMA user_version = 1")
