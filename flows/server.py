@@ -58,10 +58,10 @@ class Server:
             if word == "refused":
                 raise InputError(detail)
         self._log.seek(0)
-        last_lines = self._log.read().decode(errors="replace").splitlines()[-5:]
-        raise RuntimeError(
-            f"The embedded Prefect server did not start. Delete {self._folder} (it holds no "
-            "results) and try again, or run with --direct. It said:\n" + "\n".join(last_lines)
+        log = self._log.read().decode(errors="replace").strip() or "it was stopped"
+        raise ChildProcessError(
+            f"The embedded Prefect server did not start ({log.splitlines()[-1]}). Delete "
+            f"{self._folder}, which holds no results, or add --direct."
         )
 
     def stop(self) -> None:

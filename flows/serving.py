@@ -1,0 +1,131 @@
+"""Serve an analysis as a Prefect deployment until this process is told to stop."""
+
+import asyncio
+import hashlib
+import multiprocessing
+import re
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
+from multiprocessing import resource_tracker
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ghive.flows.engine import session
+from ghive.flows.pipeline import checked_run
+from ghive.flows.settings import Settings, load_settings
+from ghive.flows.timetable import Timetable
+from ghive_lib.errors import InputError
+
+if TYPE_CHECKING:
+    from prefect.runner import Runner
+
+Say = Callable[[str], None]
+_POLL_SECONDS = 2
+
+
+def serve(config: Path, when: Timetable, *, name: str | None, port: int, say: Say) -> None:
+    """Run the analysis in `config` on schedule, each time in a new process, until Ctrl-C or
+    SIGTERM. `say` is told what happens, also from those processes, so it must pickle."""
+    name = _default_name(config) if name is None else _checked_name(name)
+    if not 0 <= port <= 65535:
+        raise InputError(f"--port cannot be {port}. Give 1 to 65535, or 0 for any free port.")
+    with _sigterm_as_ctrl_c(), suppress(KeyboardInterrupt):
+        _check_input(load_settings(config))
+        with session(scheduling=True, port=port) as running:
+            from prefect import get_client
+            from prefect.deployments.runner import EntrypointType
+            from prefect.runner import Runner
+            from prefect.utilities.urls import url_for
+
+            from ghive.flows.firing import served_flow
+
+            # One at a time, so that the memory budget holds.
+            runner = Runner(limit=1, query_seconds=_POLL_SECONDS, prefetch_seconds=0)
+            deployment = runner.add_flow(
+                served_flow(say),
+                name=name,
+                schedule=when.schedule,
+                parameters={"settings": {"config": str(config.absolute())}},
+                enforce_parameter_schema=False,  # load_settings checks them, with better messages
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            if when.schedule.interval:
+                with get_client(sync_client=True) as client:
+                    client.create_flow_run_from_deployment(deployment)
+            say(f"Serving {config} as the deployment {name}, {when.description}.")
+            if running.embedded:
+                say(f"UI:  {running.api_url.removesuffix('/api')}")
+                say(f"API: {running.api_url}")
+            else:
+                say(f"UI:  {url_for('deployment', obj_id=deployment)}")
+            say("Press Ctrl-C to stop.")
+            _run_until_interrupted(runner, say)
+    say("Stopped.")
+
+
+def _default_name(config: Path) -> str:
+    """Two files called analysis.toml must not replace each other's deployment."""
+    place = hashlib.sha256(bytes(config.resolve())).hexdigest()[:6]
+    return re.sub(r"[^\w.-]+", "-", f"{config.stem}-{place}")
+
+
+def _checked_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w. -]{0,99}", name):
+        raise InputError(f"--name cannot be {name!r}. Use letters, digits, spaces, '.' and '-'.")
+    return name
+
+
+def _check_input(settings: Settings) -> None:
+    with checked_run(settings) as (run, _):
+        pass
+    run.store.record_path(run.record.id).unlink()  # a check is not a run
+
+
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _run_until_interrupted(runner: "Runner", say: Say) -> None:
+    stop = threading.Event()
+    with ThreadPoolExecutor(1, initializer=_shield_children) as pool:
+        polling = pool.submit(copy_context().run, asyncio.run, _poll(runner, stop))
+        try:
+            polling.exception()
+        except KeyboardInterrupt:
+            stop.set()
+            say("Stopping.")
+            try:
+                polling.exception()
+            except KeyboardInterrupt:  # asked twice: do not wait for the block in progress
+                for firing in multiprocessing.active_children():
+                    firing.kill()
+    if (error := polling.exception()) and not stop.is_set():
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        raise ConnectionError(f"Serving has stopped, as Prefect failed: {error!r}") from error
+
+
+def _shield_children() -> None:
+    """Ctrl-C goes to every process of the terminal, and a firing would answer with a traceback.
+    Firings inherit this thread's signal mask, so the runner cancels them in good order instead."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # its own start would undo the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+
+
+async def _poll(runner: "Runner", stop: threading.Event) -> None:
+    running = asyncio.create_task(runner.start())
+    while not running.done():
+        if stop.is_set() and runner.started:
+            await runner.astop()  # cancels a firing in progress, then pauses the schedule
+        await asyncio.wait([running], timeout=0.1)
+    await running
