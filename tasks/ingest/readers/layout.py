@@ -1,0 +1,225 @@
+"""Find the table among the titles, comments and footnotes of a text file or worksheet."""
+
+import re
+from abc import abstractmethod
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ghive.tasks.ingest.limits import check_shape
+from ghive.tasks.ingest.messages import count, quote
+from ghive.tasks.ingest.readers.table import Table, Text, Tile
+from ghive_lib.errors import InputError
+
+# A record is one row's cells joined by the unit separator. Arrow splits a batch of them in one
+# call, whose cost, unlike that of a CSV reader, does not grow with the number of columns.
+SEPARATOR = "\x1f"
+Record = tuple[int, str]
+
+_HEAD_CHARACTERS = 2_000_000
+_HEAD_RECORDS = 400
+_NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+def head(records: Iterator[Record]) -> list[Record]:
+    """Enough of the first records to tell the layout from."""
+    taken, size = [], 0
+    for record in islice(records, _HEAD_RECORDS):
+        taken.append(record)
+        size += len(record[1])
+        if size > _HEAD_CHARACTERS and len(taken) > 8:
+            break
+    return taken
+
+
+def is_comment(text: str) -> bool:
+    return text.lstrip().startswith("#")
+
+
+class RecordTable(Table):
+    """A table whose source is a sequence of numbered records that can be read again."""
+
+    unit = "line"
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        first = head(self._filled_records())
+        if not first:
+            raise InputError(f"{name} is empty. Check that it is the right file.")
+        rows = [text.split(SEPARATOR) for _, text in first]
+        at, width = _find_header(rows)
+        columns = _without_blank_end(rows[at])
+        self._header_line = first[at][0]
+        self._unnamed_first = len(rows[at]) == width - 1 and any(
+            row[-1].strip() for row in rows[at + 1 :] if len(row) == width
+        )
+        if self._unnamed_first:
+            columns = ["", *columns]
+        elif is_comment(columns[0]):
+            columns[0] = columns[0].strip().lstrip("#") or "#"
+        self._width = len(columns)
+        self._lines = array("q")
+        remarks = self._scan()
+        super().__init__(name, columns, len(self._lines))
+        self.indexed = self._unnamed_first
+        if at:
+            self.log.notes.append(f"skipped {count(at, self.unit)} above the header")
+        if self._unnamed_first:
+            self.log.notes.append(
+                "the header is one field short, so the first field of each row is its label"
+            )
+        self.log.warnings += remarks
+
+    @abstractmethod
+    def _records(self) -> Iterator[Record]:
+        """Every record with its line number."""
+
+    def _filled_records(self) -> Iterator[Record]:
+        # str.strip counts the separator as white space.
+        return (record for record in self._records() if record[1].strip())
+
+    def _scan(self) -> list[str]:
+        """Check each row's width and note which lines are data; return what was passed over."""
+        footnotes: list[Record] = []
+        comments: list[int] = []
+        marked: list[int] = []
+        last = ""
+        for line, text in self._filled_records():
+            if line <= self._header_line:
+                continue
+            lone = SEPARATOR not in text.rstrip() and self._width > 1
+            if is_comment(text) and (lone or text.count(SEPARATOR) + 1 < self._width):
+                comments.append(line)
+            elif lone or self._is_prose(text):
+                footnotes.append((line, text))
+            else:
+                for record in (*footnotes, (line, text)):
+                    self._accept(*record)
+                footnotes, last = [], text
+                marked += [line] * is_comment(text)
+        # A last line with one number in it is more likely a row cut short than a footnote.
+        while footnotes and _NUMBER.fullmatch(footnotes[0][1]):
+            self._accept(*footnotes.pop(0))
+        label = last.partition(SEPARATOR)[0].strip()
+        if _SUMMARY.fullmatch(label) and self._is_only_row_labelled(label):
+            footnotes.insert(0, (self._lines.pop(), label))
+        remarks = [
+            f"left out {self.unit} {line}, {quote(text.replace(SEPARATOR, ' ').strip())}, "
+            "as a footnote or total"
+            for line, text in footnotes[:5]
+        ]
+        if len(footnotes) > 5:
+            remarks.append(f"left out the {count(len(footnotes) - 5, self.unit)} after those too")
+        if comments:
+            remarks.append(
+                f"left out {count(len(comments), 'comment')} among the data, "
+                f"the first on {self.unit} {comments[0]}"
+            )
+        if 0 < len(marked) < len(self._lines):
+            remarks.append(
+                f"kept {count(len(marked), 'full row')} starting with # as data, the first on "
+                f"{self.unit} {marked[0]}"
+            )
+        return remarks
+
+    def _is_prose(self, text: str) -> bool:
+        """Whether this is a sentence that its own commas cut into a few cells."""
+        if 2 * (text.count(SEPARATOR) + 1) > self._width:
+            return False
+        return " " in text.partition(SEPARATOR)[0].strip() and f"{SEPARATOR} " in text
+
+    def _is_only_row_labelled(self, label: str) -> bool:
+        return sum(text.partition(SEPARATOR)[0].strip() == label for text in self._body()) == 1
+
+    def _accept(self, line: int, text: str) -> None:
+        cells = text.count(SEPARATOR) + 1
+        if cells < self._width or (
+            cells > self._width and text.rstrip().count(SEPARATOR) >= self._width
+        ):
+            cause = "Fill in the row" if cells < self._width else "Name every column"
+            raise InputError(
+                f"{self.name}, {self.unit} {line} has {count(cells, 'field')} but the header on "
+                f"{self.unit} {self._header_line} has {self._width}. {cause}, and put quotes "
+                "around values that contain the delimiter."
+            )
+        self._lines.append(line)
+        check_shape(self.name, len(self._lines), self._width)
+
+    def _body(self) -> Iterator[str]:
+        records = self._records()
+        for wanted in self._lines:
+            text = next((text for line, text in records if line == wanted), "")
+            extra = text.count(SEPARATOR) + 1 - self._width
+            if extra < 0:
+                raise InputError(f"{self.name} changed while it was being read. Run again.")
+            yield text.rsplit(SEPARATOR, extra)[0] if extra else text
+
+    def read(self, columns: Sequence[int]) -> list[pd.Series]:
+        if not columns:
+            return []
+        # Split no more of each record than the wanted columns need.
+        left, right = max(columns) + 1, self._width - min(columns)
+        if left <= right:
+            rows, wanted = (text.split(SEPARATOR, left) for text in self._body()), list(columns)
+        else:
+            rows = (text.rsplit(SEPARATOR, right) for text in self._body())
+            wanted = [column - self._width for column in columns]
+        cells = np.empty((self.n_rows, len(wanted)), dtype=object)
+        for number, row in enumerate(rows):
+            cells[number] = [row[column] for column in wanted]
+        return [pd.Series(column, dtype=object) for column in cells.T]
+
+    def tiles(self, columns: np.ndarray, cells: int) -> Iterator[Tile]:
+        body, row = self._body(), 0
+        while batch := list(islice(body, max(1, cells // self._width))):
+            flat = pc.split_pattern(pa.array(batch, pa.large_string()), SEPARATOR).flatten()
+            wanted = np.arange(len(batch))[:, None] * self._width + columns
+            yield Tile(row, 0, Text(flat.take(wanted.ravel()), (len(batch), len(columns))))
+            row += len(batch)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self._lines[row]}"
+
+
+def _without_blank_end(row: list[str]) -> list[str]:
+    return row[: max(at for at, cell in enumerate(row) if cell.strip()) + 1]
+
+
+def _find_header(rows: list[list[str]]) -> tuple[int, int]:
+    """The position of the header among `rows`, and the usual number of fields below it."""
+    plain = [row for row in rows if not is_comment(row[0])] or rows
+    wide = [row for row in plain if len(row) > 1] or plain
+    width = Counter(len(row) for row in reversed(wide)).most_common(1)[0][0]
+    filled = [sum(1 for cell in row if cell.strip()) for row in rows]
+    most = max(n for n, row in zip(filled, rows, strict=True) if len(row) == width)
+
+    def has_numbers(at: int) -> bool:
+        return at < len(rows) and any(_NUMBER.fullmatch(cell) for cell in rows[at])
+
+    for at, row in enumerate(rows):
+        if len(row) < width - 1 or 2 * filled[at] < most:
+            continue
+        if is_comment(row[0]):
+            # "#OTU ID" starts a header only if the data follow it at once.
+            data_follow = has_numbers(at + 1) and not is_comment(rows[at + 1][0])
+            if data_follow and len(row) == width and filled[at] >= max(most - 1, 2):
+                return at, width
+            continue
+        fuller_header_follows = (
+            at + 1 < len(rows)
+            and filled[at + 1] > filled[at]
+            and row[0].strip()
+            and not has_numbers(at + 1)
+            and "NA" not in rows[at + 1]
+            and any(has_numbers(later) for later in range(at + 2, at + 6))
+        )
+        if not fuller_header_follows:
+            return at, width
+    return 0, width

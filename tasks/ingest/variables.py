@@ -1,0 +1,161 @@
+"""Read the per-sample columns as numbers or as levels."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ghive.tasks.ingest.cells import MISSING, MissingCodes, NumberReader, Parsed, canonical, is_code
+from ghive.tasks.ingest.join import Joined
+from ghive.tasks.ingest.messages import Log, count, listing, quote
+from ghive.tasks.ingest.names import tidy
+from ghive.tasks.ingest.readers.table import Table, as_text, reading
+from ghive.tasks.ingest.roles import Roles
+from ghive_lib.errors import InputError
+
+# Text such as 12%, $5, <0.1 or 2024-01-31 is a quantity that we cannot read, not a level.
+_QUANTITY = re.compile(r"[-+<>(~≤≥]?\s*[$€£¥]?\s*-?[\d.,]*\d\s*[%$€£)]?|\d+[-/.]\d+[-/.]\d+.*")
+_LIKELY_MISSING = {"-", "--", "?", "missing", "n.a.", "nd", "n.d.", "\N{EM DASH}", "\N{EN DASH}"}
+_SENTINELS = (-9999, -999, -99, 999, 9999, 99999)
+
+
+@dataclass(frozen=True)
+class Parsing:
+    """What is needed to interpret any cell of the inputs."""
+
+    numbers: Mapping[Table, NumberReader]
+    missing: MissingCodes
+    log: Log
+
+
+def read_variables(joined: Joined, roles: Roles, parsing: Parsing) -> dict[int, pd.Series]:
+    """Each variable in use, as float64 or categorical, indexed by the samples' positions."""
+    variables = {}
+    for source in (joined.sheet, joined.table):
+        own = [variable for variable in roles.in_use if roles.origins[variable][0] is source]
+        if source is None or not own:
+            continue
+        samples = joined.samples
+        rows = samples.sheet_rows if source is joined.sheet else samples.positions
+        with reading(source.name):
+            columns = source.read([roles.origins[variable][1] for variable in own])
+        for variable, column in zip(own, columns, strict=True):
+            column = column.iloc[rows].rename(roles.name(variable))
+            column = _interpret(column, source, rows, variable in roles.as_levels, parsing)
+            variables[variable] = column.set_axis(samples.positions)
+    return variables
+
+
+def _interpret(
+    column: pd.Series, table: Table, rows: np.ndarray, as_levels: bool, parsing: Parsing
+) -> pd.Series:
+    name = str(column.name)
+    declared = [tidy(as_text(level)) for level in getattr(column.dtype, "categories", [])]
+    texts = np.array([tidy(as_text(value)) for value in column.tolist()], dtype=object)
+
+    def where(at: int) -> str:
+        return f"{table.place(rows[at])}, column {quote(name)}"
+
+    if column.dtype.kind in "iuf":
+        parsed = Parsed(column.to_numpy(dtype=float, na_value=np.nan, copy=True))
+    else:
+        # Levels such as "1,2" say nothing about how the file writes numbers.
+        reader = NumberReader("", "point", False) if as_levels else parsing.numbers[table]
+        parsed = reader.parse(pa.array(texts, pa.large_string()), where)
+    is_label = np.zeros(len(texts), dtype=bool) if parsed.codes is None else parsed.codes >= 0
+    absent = _coded_as_missing(parsed, name, parsing) | np.isin(texts, MISSING)
+    is_label &= ~absent
+    numbers = np.where(absent, np.nan, parsed.numbers)
+    is_number = ~np.isnan(numbers)
+
+    if not (as_levels or declared or is_label.any()):
+        _check_numbers(numbers, name, lambda at: f"{table.name}, {where(at)}", parsing.log)
+        return pd.Series(numbers, name=name)
+    if not (as_levels or declared):
+        quantities = np.array([bool(_QUANTITY.fullmatch(text)) for text in texts[is_label]])
+        if is_number.any() or quantities.all():
+            at = int(is_label.argmax())
+            raise InputError(
+                f"{table.name}, {where(at)} has {quote(texts[at])}, which is not a number. "
+                "Correct it; or, if it means missing, add it to --na-values; or, if the column "
+                "holds levels, name it in --categorical."
+            )
+        _unify_answers(texts, name, parsing.log)
+        _check_spelling(set(texts[is_label]), name, table, parsing.log)
+    if not declared:
+        # 1 and 1.0 are one level, but 01 stays as it is.
+        whole = is_number & np.array([bool(re.fullmatch(r"-?\d+[.,]0+", t)) for t in texts])
+        texts[whole] = [as_text(number) for number in numbers[whole]]
+    present = is_label | is_number
+    order = dict(zip(texts[is_number], numbers[is_number], strict=True))
+    levels = list(dict.fromkeys(declared)) or sorted(
+        set(texts[present]), key=lambda text: (order.get(text, np.inf), text.casefold(), text)
+    )
+    return pd.Series(pd.Categorical(np.where(present, texts, None), levels), name=name)
+
+
+def _coded_as_missing(parsed: Parsed, name: str, parsing: Parsing) -> np.ndarray:
+    absent = np.zeros(len(parsed.numbers), dtype=bool)
+    for code, (applies,) in parsing.missing.for_columns([name]):
+        if applies and (hits := is_code(parsed, code)).any():
+            absent |= hits
+            sentence = (
+                f"--na-values made {count(hits.sum(), 'value')} {code} of {quote(name)} missing."
+            )
+            others = parsed.numbers[~hits & ~np.isnan(parsed.numbers)]
+            if len(others) and others.min() < parsed.numbers[hits][0] < others.max():
+                parsing.log.warnings.append(
+                    f"{sentence} It lies among real values: COLUMN={code} confines a code to "
+                    "some columns."
+                )
+            else:
+                parsing.log.notes.append(sentence)
+    return absent
+
+
+def _check_numbers(numbers: np.ndarray, name: str, place: Callable[[int], str], log: Log) -> None:
+    if np.isinf(numbers).any():
+        raise InputError(
+            f"{place(int(np.isinf(numbers).argmax()))} is infinite. Correct it, or treat it as "
+            "missing with --na-values inf,-inf."
+        )
+    for code in _SENTINELS:
+        others = numbers[(numbers != code) & ~np.isnan(numbers)]
+        if (numbers == code).any() and len(others) and abs(code) > 5 * np.abs(others).max():
+            log.warnings.append(
+                f"The column {quote(name)} has {code}, far from its other values. If that means "
+                f"missing, add --na-values={code}."
+            )
+
+
+def _unify_answers(texts: np.ndarray, name: str, log: Log) -> None:
+    """Give Yes, YES and yes the spelling that comes first."""
+    first: dict[str, str] = {}
+    for text in pd.unique(texts):
+        if (usual := first.setdefault(canonical(text), text)) != text:
+            texts[texts == text] = usual
+            log.notes.append(f"In {quote(name)}, {quote(text)} was read as {quote(usual)}.")
+
+
+def _check_spelling(levels: set[str], name: str, table: Table, log: Log) -> None:
+    spellings: dict[str, list[str]] = {}
+    for level in sorted(levels):
+        plain = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+        spellings.setdefault(plain, []).append(level)
+    for alike in spellings.values():
+        # Merging would be right for Male and male, and wrong for the genotypes Aa and aa.
+        if len(alike) > 1:
+            raise InputError(
+                f"The column {quote(name)} of {table.name} has levels that differ only in letter "
+                f"case, spaces or a full stop: {listing(alike)}. Spell them alike or, if they really differ, name the "
+                "column in --categorical."
+            )
+    if odd := sorted(_LIKELY_MISSING & {level.casefold() for level in levels}):
+        log.warnings.append(
+            f"The column {quote(name)} has the level {listing(odd)}. If that means missing, add "
+            "it to --na-values."
+        )
