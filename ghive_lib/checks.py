@@ -123,6 +123,16 @@ def check_alpha(alpha: float) -> None:
         raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
 
 
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+
+
+def check_trials(family: Family, has_trials: bool) -> None:
+    if has_trials and family != "binomial":
+        raise InputError(f"Trials belong to the binomial family, not to {family}.")
+
+
 def check_k(k: KRule, n_samples: int, n_responses: int, n_terms: int) -> None:
     if k in ("auto", "ratio"):
         return
@@ -164,8 +174,7 @@ def check_options(
             f"{n_responses:,} responses with {width} coefficients each pass the limit of "
             f"{MAX_COVARIANCE_CELLS:,} for responses x coefficients^2. Use fewer of either."
         )
-    if has_trials and family != "binomial":
-        raise InputError(f"Trials belong to the binomial family, not to {family}.")
+    check_trials(family, has_trials)
     if method == "paper":
         for asked, feature in [
             (family == "negative-binomial", "the negative-binomial family"),

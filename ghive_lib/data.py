@@ -15,7 +15,7 @@ from ghive_lib.options import Family
 _BLOCK_CELLS = 2**17
 _TALL_BLOCK_CELLS = 2**21
 _GROUP_CELLS = 2**24
-_CHUNK_ROWS = 2**16
+_CHUNK_ROWS = 2**14
 EVERYTHING = slice(None)
 
 

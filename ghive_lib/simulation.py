@@ -95,7 +95,9 @@ def draw_responses(
             return (rng.random(predictor.shape) < expit(predictor)).astype(float)
         return rng.binomial(trials.astype(np.int64), expit(predictor)).astype(float)
     if predictor.max() > 34:
-        raise InputError("The simulated counts would pass 1e15. Lower eta, scale or the intercepts.")
+        raise InputError(
+            "The simulated counts would pass 1e15. Lower eta, scale or the intercepts."
+        )
     mean = np.exp(predictor)
     if family == "negative-binomial":
         mean *= rng.gamma(1 / dispersion, dispersion, predictor.shape)

@@ -11,6 +11,10 @@ from ghive_lib.data import EVERYTHING, Data
 _R, _RT, _RTT = "response", "response term", "response term other_term"
 
 VARIABLES: dict[str, tuple[str, str]] = {
+    # the data
+    "y": ("sample response", "responses"),
+    "x": ("sample term", "design matrix"),
+    "offset": ("sample", "offset of the linear predictor"),
     # naive
     "naive_estimate": (_RT, "coefficient of the GLM that ignores hidden factors"),
     "naive_std_error": (_RT, "model-based standard error of naive_estimate"),
@@ -117,4 +121,6 @@ def labelled(
 def join_blocks(blocks: Sequence[xr.Dataset], dim: str = "response") -> xr.Dataset:
     if len(blocks) == 1:
         return blocks[0]
-    return xr.concat(blocks, dim, data_vars="all", coords="minimal", compat="override", join="exact")
+    return xr.concat(
+        blocks, dim, data_vars="all", coords="minimal", compat="override", join="exact"
+    )

@@ -27,8 +27,9 @@ RIDGE = 0.3
 
 
 def ridge_matrix(constant: np.ndarray, k: int = 0) -> np.ndarray:
-    """The penalty for a whitened design followed by k standardised factors."""
-    mean = np.append(constant, np.zeros(k))
+    """The penalty for a whitened design followed by k factors. It spares an intercept."""
+    has_intercept = constant @ constant > 1 - 1e-8
+    mean = np.append(constant * has_intercept, np.zeros(k))
     return RIDGE * (np.eye(len(mean)) - np.outer(mean, mean))
 
 

@@ -60,7 +60,9 @@ def overall_level(family: Family, cells: Cells, offset: np.ndarray | None) -> np
     if family == "gaussian":
         return total / np.maximum(size, 1)
     if family == "binomial":
-        return np.log((total + 0.5) / (size - total + 0.5)) - (0 if offset is None else offset.mean())
+        return np.log((total + 0.5) / (size - total + 0.5)) - (
+            0 if offset is None else offset.mean()
+        )
     exposure = 0 if offset is None else np.logaddexp.reduce(offset) - np.log(len(offset))
     return np.log((total + 0.5) / (size + 0.5)) - exposure
 

@@ -1,0 +1,171 @@
+"""Turn a Python caller's arrays and DataFrames into checked `Data`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ghive_lib.checks import check_choice, check_design, check_offset, check_responses
+from ghive_lib.data import EVERYTHING, Data, read_floats
+from ghive_lib.errors import InputError
+from ghive_lib.options import Family
+from ghive_lib.simulation import numbered
+from ghive_lib.wording import listing, positions
+
+
+class _Table(NamedTuple):
+    values: Any
+    names: np.ndarray
+    index: pd.Index | None
+
+
+def as_data(
+    responses: Any,
+    covariates: Any,
+    *,
+    family: Family,
+    intercept: bool,
+    offset: Any = None,
+    trials: Any = None,
+    nuisance: Any = None,
+    folds: Any = None,
+) -> Data:
+    check_choice("family", family, Family)
+    y = _table(responses, "Y", "y")
+    x = _aligned(covariates, y, "X", "x")
+    if not len(x.names):
+        raise InputError("X has no columns. Give at least one covariate.")
+    columns, terms = [x.values], [*x.names]
+    if _is_names(nuisance):
+        unprojected = [nuisance] if isinstance(nuisance, str) else [*(nuisance or ())]
+    else:
+        extra = _aligned(nuisance, y, "nuisance", "nuisance")
+        columns, terms, unprojected = [*columns, extra.values], [*terms, *extra.names], extra.names
+    if intercept:
+        columns, terms = [np.ones((len(x.values), 1)), *columns], ["Intercept", *terms]
+    _check_unique(terms, "Covariate")
+    projected = np.array(terms) != "Intercept"
+    projected[positions(unprojected, terms, "covariate")] = False
+    design = np.hstack(columns).astype(np.float64)
+    check_design(design, terms)
+    projected &= np.ptp(design, axis=0) > 0  # a caller's own column of ones is an intercept too
+
+    index = range(len(design)) if y.index is None else y.index
+    data = Data(
+        y=y.values,
+        x=design,
+        family=family,
+        samples=np.array([str(label) for label in index], dtype=object),
+        responses=y.names,
+        terms=np.array(terms, dtype=object),
+        projected=projected,
+        offset=None if offset is None else _offset(offset, y, family),
+        trials=None if trials is None else _trials(trials, y),
+        folds=None if folds is None else _folds(folds, y),
+    )
+    for block in data.blocks():
+        sizes = None if data.trials is None else read_floats(data.trials, EVERYTHING, block)
+        values = read_floats(data.y, EVERYTHING, block)
+        check_responses(values, family, data.responses[block], data.samples, sizes)
+    return data
+
+
+def _is_names(nuisance: Any) -> bool:
+    if nuisance is None:
+        return True
+    return isinstance(nuisance, Sequence) and all(isinstance(name, str) for name in nuisance)
+
+
+def _check_unique(names: Sequence[str] | np.ndarray, kind: str) -> None:
+    index = pd.Index(names)
+    if index.has_duplicates:
+        raise InputError(f"{kind} {listing(index[index.duplicated()])} appears twice. Rename one.")
+
+
+def _table(source: Any, role: str, prefix: str) -> _Table:
+    if isinstance(source, xr.DataArray):
+        source = source.to_pandas()
+    if isinstance(source, pd.Series):
+        source = source.to_frame(f"{prefix}1" if source.name is None else source.name)
+    names, index = None, None
+    if isinstance(source, pd.DataFrame):
+        names, index = np.array([str(name) for name in source.columns], dtype=object), source.index
+        source = _frame_values(source, role)
+    if hasattr(source, "tocsc"):
+        values = source.tocsc() if role == "Y" else source.toarray()
+    else:
+        try:
+            values = np.ma.filled(source.astype(float), np.nan) if np.ma.isMA(source) else source
+            values = np.asarray(values)
+            values = values if values.dtype.kind in "biuf" else values.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{role} must hold numbers: {error}") from None
+        values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or (role == "Y" and 0 in values.shape):
+        raise InputError(f"{role} must have samples in rows and variables in columns.")
+    names = numbered(prefix, values.shape[1]) if names is None else names
+    _check_unique(names, f"In {role}, column")
+    return _Table(values, names, index)
+
+
+def _frame_values(frame: pd.DataFrame, role: str) -> np.ndarray:
+    dtypes = set(frame.dtypes)
+    if not all(map(pd.api.types.is_numeric_dtype, dtypes)):
+        text = [name for name, t in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(t)]
+        raise InputError(
+            f"In {role}, column {listing(text)} is not numeric. Code it as numbers (for example "
+            "with pandas.get_dummies), or pass the table to ghive.run, which builds the design."
+        )
+    if len(dtypes) == 1 and isinstance(next(iter(dtypes)), np.dtype):
+        return frame.to_numpy()
+    return frame.to_numpy(np.float64, na_value=np.nan)
+
+
+def _aligned(source: Any, y: _Table, role: str, prefix: str) -> _Table:
+    """The table in Y's row order: by index where both have one, never by position then."""
+    table = _table(source, role, prefix)
+    if len(table.values) != y.values.shape[0]:
+        raise InputError(
+            f"Y has {y.values.shape[0]:,} rows but {role} has {len(table.values):,}. Both need "
+            "one row per sample."
+        )
+    if table.index is None or y.index is None or table.index.equals(y.index):
+        return table
+    unique = table.index.is_unique and y.index.is_unique
+    if not unique or ((order := table.index.get_indexer(y.index)) < 0).any():
+        raise InputError(
+            f"The row labels of Y and {role} do not match. Index both by sample id, or pass plain "
+            "arrays to pair the rows by position."
+        )
+    return table._replace(values=table.values[order])
+
+
+def _offset(source: Any, y: _Table, family: Family) -> np.ndarray:
+    values = _aligned(source, y, "offset", "offset").values
+    if values.shape[1] != 1:
+        raise InputError("The offset must have one value per sample.")
+    offset = values[:, 0].astype(np.float64)
+    check_offset(offset, family)
+    return offset
+
+
+def _trials(source: Any, y: _Table) -> np.ndarray:
+    values = source if np.ndim(source) == 0 else _aligned(source, y, "trials", "trials").values
+    if np.ndim(values) and values.shape[1] not in (1, y.values.shape[1]):
+        raise InputError("trials must be one number, one per sample, or shaped like Y.")
+    if isinstance(source, pd.DataFrame) and sorted(map(str, source.columns)) == sorted(y.names):
+        values = values[:, positions(y.names, [*map(str, source.columns)], "response")]
+    return np.broadcast_to(values, y.values.shape)
+
+
+def _folds(source: Any, y: _Table) -> np.ndarray:
+    if np.ndim(source) != 1:
+        raise InputError("folds must have one label per sample.")
+    labels = source if isinstance(source, pd.Series) else np.asarray(source)
+    codes, levels = pd.factorize(labels, sort=True)
+    if len(levels) != 2 or (codes < 0).any():
+        raise InputError(f"folds must give every sample one of two labels, not {listing(levels)}.")
+    coded = pd.Series(codes, source.index) if isinstance(source, pd.Series) else codes
+    return _aligned(coded, y, "folds", "fold").values[:, 0]

@@ -1,0 +1,59 @@
+"""How many hidden factors the data can carry."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.data import Data
+from ghive_lib.errors import InputError
+from ghive_lib.options import KRule
+from ghive_lib.spectrum import ratio_rule
+from ghive_lib.wording import counted, listing
+
+LONGEST_SEARCH = 30
+
+
+class Cap(NamedTuple):
+    k: int
+    reason: str
+
+
+def identified_by(n_responses: int) -> int:
+    """Ledermann's bound: the largest K with (M - K)^2 >= M + K."""
+    return int((2 * n_responses + 1 - np.sqrt(8 * n_responses + 1)) / 2 + 1e-9)
+
+
+def search_cap(data: Data, n_responses: int) -> Cap:
+    """Where the automatic search stops, whatever the criterion says."""
+    residual_df = data.n_samples - data.n_terms
+    return min(
+        Cap(identified_by(n_responses), f"{counted(n_responses, 'usable response')} can identify"),
+        Cap(residual_df // 3, f"{residual_df} residual degrees of freedom can support"),
+        Cap(LONGEST_SEARCH, "the automatic search tries"),
+    )
+
+
+def ratio_cap(data: Data, covariance: xr.Dataset) -> int:
+    """The paper's K-bar, kept short of the residual degrees of freedom."""
+    residual_df = data.n_samples - data.n_terms
+    return min(covariance.attrs["rank"] // 2, residual_df - 1, covariance.sizes["component"] - 1)
+
+
+def fixed_k(data: Data, covariance: xr.Dataset, k: KRule) -> int:
+    """The given K if the usable responses allow it, or else the eigenvalue ratio's choice."""
+    informs = covariance["informs_factors"].values
+    if not informs.any():
+        return 0
+    if isinstance(k, str):
+        return ratio_rule(covariance["eigenvalue"].values, ratio_cap(data, covariance))
+    if k >= informs.sum():
+        verdict = covariance["fit_status"].values[~informs]
+        raise InputError(
+            f"K = {k} needs more than {counted(k, 'usable response')}, but only {informs.sum()} "
+            f"remain: {listing(data.responses[~informs])} cannot inform the factors "
+            f"({', '.join(sorted(set(verdict)))}). Lower k or add responses."
+        )
+    if k >= covariance.attrs["rank"]:
+        raise InputError(f"K = {k} needs more than {k} complete rows. Lower k.")
+    return int(k)

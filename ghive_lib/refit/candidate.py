@@ -1,0 +1,107 @@
+"""The fit at one K, advanced a sweep at a time with Anderson acceleration."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ghive_lib.glm.design import pack, unpack
+from ghive_lib.glm.newton import is_worse
+from ghive_lib.refit.model import Model, Position
+from ghive_lib.refit.sweep import Swept, step_rows, sweep
+from ghive_lib.runtime import Runtime
+
+TOLERANCE = 2e-3  # standard errors moved in a sweep
+MOST_SWEEPS = 400
+_DEEPEST_HISTORY = 10
+_HISTORY_VALUES = 2**22
+_SMALLEST_FRACTION = 2.0**-10
+
+
+@dataclass(eq=False)
+class Candidate:
+    k: int
+    proposal: Position | None  # where the next sweep starts
+    best: Swept | None = None
+    nodes: int = 0
+    sweeps: int = 0
+    fraction: float = 1.0  # of the rows' step, halved when the full one overshoots
+    gain: float = np.inf
+    # Recent sweeps, flattened: where each ended, and how far it had come in standard errors.
+    ends: list[np.ndarray] = field(default_factory=list)
+    moves: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return self.best is not None and self.best.move < TOLERANCE
+
+    @property
+    def is_open(self) -> bool:
+        return self.proposal is not None
+
+    def close(self) -> None:
+        self.proposal, self.ends, self.moves = None, [], []
+
+    def advance(self, model: Model, runtime: Runtime) -> None:
+        assert self.proposal is not None
+        start, previous = self.proposal, self.best
+        extrapolated = len(self.ends) > 1
+        nodes = self.nodes if extrapolated else max(self.nodes, model.nodes_for(start))
+        if previous is not None:
+            nodes = max(nodes, model.nodes_for(previous.position))
+        self.sweeps += 1
+        swept = sweep(model, start, nodes, runtime, f"K = {self.k}, sweep {self.sweeps}")
+
+        # Another quadrature is another objective, which cannot be compared with the last.
+        comparable = previous is not None and nodes == self.nodes
+        if swept is None or (previous and comparable and _rose(swept, previous)):
+            if previous is None:
+                raise FloatingPointError(f"The refit at K = {self.k} overflowed at its start.")
+            self.ends, self.moves = [], []
+            self.fraction /= 1 if extrapolated else 2
+            self.proposal = step_rows(model, previous, self.fraction)
+        else:
+            if previous is not None and comparable:
+                gain = previous.objective - swept.objective
+                self.gain = gain if np.isinf(self.gain) else max(gain, self.gain / 8)
+            self.best, self.nodes = swept, nodes
+            self.proposal = self._accelerate(model, start, swept)
+        if self.converged or self.sweeps >= MOST_SWEEPS or self.fraction < _SMALLEST_FRACTION:
+            self.close()
+
+    def _accelerate(self, model: Model, start: Position, swept: Swept) -> Position:
+        """Mix the recent sweeps' ends in the proportions that best cancel their moves."""
+        end = step_rows(model, swept, self.fraction)
+        if self.fraction < 0.5:  # a short step was for one bad patch; the history is no guide
+            self.fraction *= 2
+            return end
+        if self.sweeps < 2:
+            return end
+        row_scale = np.einsum("ikk->ik", swept.row_covariance) ** -0.5
+        move = [
+            (end.parameters - start.parameters) * np.sqrt(swept.information),
+            (end.mean - start.mean) * row_scale,
+        ]
+        flat = np.concatenate([end.parameters, end.mean, pack(end.covariance)], axis=None)
+        depth = int(np.clip(_HISTORY_VALUES // len(flat), 2, _DEEPEST_HISTORY))
+        self.ends = [*self.ends, flat][-depth:]
+        self.moves = [*self.moves, np.concatenate(move, axis=None)][-depth:]
+        if len(self.ends) == 1:
+            return end
+
+        changes = np.diff(self.moves, axis=0)
+        mix = np.linalg.lstsq(changes @ changes.T, changes @ self.moves[-1], rcond=1e-10)[0]
+        mixed = flat - mix @ np.diff(self.ends, axis=0)
+        parameters, mean, packed = np.split(mixed, np.cumsum([end.parameters.size, end.mean.size]))
+        covariance = unpack(packed.reshape(len(end.mean), -1), self.k)
+        try:
+            np.linalg.cholesky(covariance)
+        except np.linalg.LinAlgError:
+            covariance = end.covariance
+        shapes = end.parameters.shape, end.mean.shape
+        return model.standardise(
+            Position(parameters.reshape(shapes[0]), mean.reshape(shapes[1]), covariance)
+        )
+
+
+def _rose(swept: Swept, previous: Swept) -> bool:
+    return bool(is_worse(np.array(swept.objective - 1e-4), np.array(previous.objective)))

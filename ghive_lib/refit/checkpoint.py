@@ -1,0 +1,60 @@
+"""The search's whole state as a Dataset, from which it carries on to the same bits."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.refit.candidate import Candidate
+from ghive_lib.refit.model import Position
+from ghive_lib.refit.sweep import Swept
+
+
+def snapshot(candidates: list[Candidate]) -> xr.Dataset:
+    """One flat vector, and a layout that says how to cut it up again."""
+    pieces: list[np.ndarray] = []
+
+    def put(arrays: Any) -> list[list[int]] | None:
+        if arrays is None:
+            return None
+        pieces.extend(np.ravel(array) for array in arrays)
+        return [list(np.shape(array)) for array in arrays]
+
+    layout = [
+        {
+            "counts": [each.k, each.nodes, each.sweeps],
+            "progress": put([each.fraction, each.gain]),
+            "proposal": put(each.proposal),
+            "best": put(None if each.best is None else [*each.best.position, *each.best[1:]]),
+            "ends": put(each.ends),
+            "moves": put(each.moves),
+        }
+        for each in candidates
+    ]
+    description = "the refit's working arrays, end to end; attribute 'layout' has their shapes"
+    state = ("value", np.concatenate(pieces), {"description": description})
+    return xr.Dataset({"state": state}, attrs={"layout": layout})
+
+
+def restore(saved: xr.Dataset) -> list[Candidate]:
+    remaining = saved["state"].values
+
+    def take(shapes: list[list[int]] | None) -> list[Any]:
+        nonlocal remaining
+        arrays = []
+        for shape in shapes or ():
+            piece, remaining = np.split(remaining, [int(np.prod(shape))])
+            arrays.append(piece.reshape(shape).copy() if shape else float(piece[0]))
+        return arrays
+
+    candidates = []
+    for entry in saved.attrs["layout"]:
+        k, nodes, sweeps = entry["counts"]
+        fraction, gain = take(entry["progress"])
+        proposal, best, ends, moves = (
+            take(entry[n]) for n in ("proposal", "best", "ends", "moves")
+        )
+        swept = Swept(Position(*best[:3]), *best[3:]) if best else None
+        position = Position(*proposal) if proposal else None
+        candidates.append(Candidate(k, position, swept, nodes, sweeps, fraction, gain, ends, moves))
+    return candidates

@@ -1,0 +1,181 @@
+"""From the winning fit to every response's coefficients, dispersion and covariance."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import status
+from ghive_lib.glm.cells import column_dots, column_sums
+from ghive_lib.glm.dispersion import Overdispersion
+from ghive_lib.glm.newton import minimize
+from ghive_lib.glm.regression import Regression
+from ghive_lib.glm.screening import overall_level, scatter
+from ghive_lib.refit.model import Factors, Model, Position
+from ghive_lib.refit.steadying import Evidence, steady
+from ghive_lib.runtime import Runtime
+from ghive_lib.spectrum import leading_signs
+
+_SMALL_SAMPLE = 50  # residual degrees of freedom below which every family is referred to t
+_LEAST_KEPT = 0.05
+_GROSS_OVERDISPERSION = 2.0
+
+
+def orient(model: Model, position: Position) -> Position:
+    """Rotate to orthogonal loadings, the strongest first, with the largest of each positive."""
+    loadings = model.loadings(position)[model.informs]
+    if not loadings.size:
+        return position
+    rotation = np.linalg.eigh(loadings.T @ loadings).eigenvectors[:, ::-1]
+    rotation = rotation * leading_signs(loadings @ rotation)
+    covariance = rotation.T @ position.covariance @ rotation
+    turned = Position(position.parameters.copy(), position.mean @ rotation, covariance)
+    model.loadings(turned)[:] = model.loadings(position) @ rotation
+    return turned
+
+
+def finish(
+    model: Model,
+    position: Position,
+    nodes: int,
+    naive: xr.Dataset,
+    verdict: np.ndarray,
+    runtime: Runtime,
+) -> dict[str, np.ndarray]:
+    data, estimable, k = model.data, model.estimable, position.k
+    p, factors = data.n_terms, model.factors(position, nodes)
+    parameters = position.parameters.copy()
+    # With no factor to fit, the answer is the ordinary GLM wherever that exists.
+    ordinary = (naive["naive_status"].values == status.OK) & (k == 0)
+    exact = model.basis.from_terms(naive["naive_estimate"].values) / model.unit[:, None]
+    work = partial(
+        _summarise, model, factors, parameters, np.where(ordinary[:, None], exact, np.nan)
+    )
+    found = runtime.gather("dispersions", work, data.blocks())
+    parameters[estimable] = found["parameters"]
+
+    verdict = verdict.astype(object)
+    verdict[scatter(~found["converged"], estimable, False)] = status.NOT_CONVERGED
+    residual_df = np.maximum(naive["n_observed"].values - p - k, 1).astype(float)
+    df = np.where(residual_df < _SMALL_SAMPLE, residual_df, np.inf)
+    arrays = {}
+    pearson = scatter(found["pearson"] / np.maximum(found["kept"] - p - k, 1), estimable)
+    if data.family == "gaussian":
+        df = residual_df
+        parameters[estimable, -1] += np.log(2 * found["value"] / df[estimable])
+    elif data.family == "negative-binomial" and estimable.any():
+        evidence = Evidence(parameters[estimable, -1], *(found[n] for n in Evidence._fields[1:]))
+        alpha, df[estimable] = steady(evidence, p + k)
+        parameters[estimable, -1] = np.log(alpha)
+        df = np.where(residual_df < _SMALL_SAMPLE, np.minimum(df, 4 * residual_df), df)
+    elif data.family == "poisson" or data.trials is not None:
+        arrays["pearson_ratio"] = pearson
+    if model.has_dispersion:
+        dispersion = np.exp(parameters[:, -1]) * model.unit**2
+        arrays["dispersion"] = np.where(estimable, dispersion, np.nan)
+
+    typical = np.linalg.inv(np.linalg.inv(position.covariance).mean(axis=0))
+    work = partial(_covariance, model, factors, parameters, ordinary, typical)
+    covariance = runtime.gather("standard errors", work, data.blocks())["covariance"]
+    troubled = verdict != status.OK
+    # A handful of events must not be read as certainty, however large their counts.
+    df[troubled] = np.minimum(df, np.maximum(naive["n_events"].values - 1, 1))[troubled]
+    if "pearson_ratio" in arrays:
+        wild = troubled & (pearson > _GROSS_OVERDISPERSION)
+        covariance[wild] *= pearson[wild, None, None]
+
+    coefficients = np.where(estimable[:, None], parameters * model.unit[:, None], np.nan)
+    return arrays | {
+        "f_estimate": model.basis.to_terms(coefficients[:, :p]),
+        "loadings": coefficients[:, p : p + k],
+        "hidden_residual": position.mean,
+        "parameter_covariance": covariance,
+        "df": np.where(estimable, df, np.nan),
+        "fit_status": verdict,
+    }
+
+
+def _summarise(
+    model: Model, factors: Factors, everyone: np.ndarray, exact: np.ndarray, columns: slice
+) -> dict[str, np.ndarray]:
+    """Fit the responses that had no say in the factors, then sum what dispersions need."""
+    keep = model.estimable[columns]
+    regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
+    late, converged = ~model.informs[columns][keep], np.ones(len(parameters), dtype=bool)
+    if late.any():
+        parameters[late], converged[late] = _fit_afterwards(
+            model, regression.take(late), parameters[late]
+        )
+    exact = exact[columns][keep]
+    np.copyto(parameters[:, : exact.shape[1]], exact, where=~np.isnan(exact))
+
+    names = ("value", "pearson", "kept", "share_sum", "share_squares")
+    sums, for_score = {name: np.zeros(len(parameters)) for name in names}, np.zeros(1)
+    for _, cells, terms, variance in regression.tiles(parameters):
+        if isinstance(regression.dispersion, Overdispersion) and terms.share is not None:
+            for_score = for_score + regression.dispersion.tile_sums(terms)
+            sums["share_sum"] += column_sums(terms.share)
+            sums["share_squares"] += column_dots(terms.share, terms.share)
+            continue
+        sums["value"] += terms.loss
+        sums["pearson"] += column_dots(terms.slope, terms.slope / (terms.curvature + 1e-2))
+        sums["kept"] += column_sums(terms.curvature / (terms.curvature + 1e-2))
+        if variance is not None:  # the factors' fit to a cell takes up part of its residual
+            sums["kept"] -= column_sums(np.minimum(terms.curvature * variance, 1))
+    if isinstance(prior := regression.dispersion, Overdispersion):
+        log_alpha = parameters[:, -1]
+        gradient, _ = prior.derivatives(log_alpha, for_score)
+        sums["score"] = prior.precision * (log_alpha - prior.centre) - gradient
+        sums["mean_count"] = column_sums(regression.cells.y) / regression.cells.n_observed()
+    return sums | {"parameters": parameters, "converged": converged}
+
+
+def _fit_afterwards(
+    model: Model, regression: Regression, guess: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    start = guess.copy()
+    start[:, : regression.design.width] = 0.0
+    level = overall_level(model.data.family, regression.cells, regression.offset)
+    start[:, : model.data.n_terms] = np.outer(level, model.basis.constant)
+    solution = minimize(regression, start, tolerance=1e-6, max_iterations=200)
+    return solution.parameters, solution.status == status.OK
+
+
+def _covariance(
+    model: Model,
+    factors: Factors,
+    everyone: np.ndarray,
+    ordinary: np.ndarray,
+    typical: np.ndarray,
+    columns: slice,
+) -> dict[str, np.ndarray]:
+    """Each response's inverse information for (F, B), in the caller's units.
+
+    A cell of weight w and posterior variance v keeps 1 - w v of its information once the factors
+    are integrated out. What all rows lose alike lies along B, and is handled with Gamma; only a
+    row's departure from the typical loss is charged here.
+    """
+    keep = model.estimable[columns]
+    regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
+    informs, design = model.informs[columns][keep], regression.design
+
+    def kept(leverage: np.ndarray) -> np.ndarray:
+        return np.where(informs, np.maximum(1 - leverage, _LEAST_KEPT), 1 / (1 + leverage))
+
+    weights, total = np.empty(regression.cells.y.shape), np.zeros(len(parameters))
+    for rows, _, terms, variance in regression.tiles(parameters):
+        # The negative binomial's expected information is steadier than its observed one.
+        weight = terms.curvature if terms.share is None else terms.share / np.exp(parameters[:, -1])
+        total += column_sums(weight)
+        weights[rows] = weight if variance is None else weight * kept(weight * variance)
+    loadings = regression.loadings(parameters)
+    typical_variance = ((loadings @ typical) * loadings).sum(axis=1)
+    typical_loss = kept(total / regression.cells.n_observed() * typical_variance)
+    information = design.grams(weights) / typical_loss[:, None, None]
+    if regression.ridge is not None:
+        information[~ordinary[columns][keep]] += regression.ridge
+
+    to_terms = np.eye(design.width)
+    to_terms[: model.data.n_terms, : model.data.n_terms] = model.basis.transform
+    covariance = to_terms @ np.linalg.inv(information) @ to_terms.T
+    return {"covariance": scatter(covariance * model.unit[columns][keep, None, None] ** 2, keep)}

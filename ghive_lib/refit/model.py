@@ -1,0 +1,126 @@
+"""The factor model eta = offset + F x + B u, u ~ N(0, I), and a point in fitting it.
+
+Each row's u has a normal variational posterior. F is held in the whitened basis, and a Gaussian
+response in units of its unadjusted residual SD, so no step depends on anyone's units.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import status
+from ghive_lib.data import Data
+from ghive_lib.glm import losses
+from ghive_lib.glm.design import Basis, Design, pack
+from ghive_lib.glm.dispersion import Dispersion, Overdispersion, Variance
+from ghive_lib.glm.regression import Regression, Uncertainty, ridge_matrix
+
+_LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
+
+
+class Position(NamedTuple):
+    """`parameters` has a row per response: F, then B, then the log dispersion if there is one."""
+
+    parameters: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def k(self) -> int:
+        return self.mean.shape[1]
+
+
+class Factors(NamedTuple):
+    """The rows' posteriors, as the responses see them."""
+
+    design: Design
+    uncertainty: Uncertainty | None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    data: Data
+    basis: Basis
+    informs: np.ndarray
+    estimable: np.ndarray
+    unit: np.ndarray
+    typical_log_alpha: float
+
+    @classmethod
+    def of(cls, data: Data, naive: xr.Dataset, covariance: xr.Dataset) -> Self:
+        dispersion = naive["naive_dispersion"].values
+        informs = covariance["informs_factors"].values
+        estimable = status.is_estimable(covariance["fit_status"].values)
+        unit = np.ones(data.n_responses)
+        if data.family == "gaussian":
+            unit = np.sqrt(np.nan_to_num(dispersion, nan=1.0))
+        known = dispersion[informs & np.isfinite(dispersion)]
+        typical = float(np.log(max(np.median(known), 0.01))) if len(known) else 0.0
+        return cls(data.unlabelled(), data.basis, informs, estimable, unit, typical)
+
+    @property
+    def has_dispersion(self) -> bool:
+        return self.data.family in ("gaussian", "negative-binomial")
+
+    @property
+    def uses_quadrature(self) -> bool:
+        return self.data.family in ("binomial", "negative-binomial")
+
+    def loadings(self, position: Position) -> np.ndarray:
+        """A view of B."""
+        return position.parameters[:, self.data.n_terms : self.data.n_terms + position.k]
+
+    def ridge(self, k: int) -> np.ndarray | None:
+        return None if self.data.family == "gaussian" else ridge_matrix(self.basis.constant, k)
+
+    def factors(self, position: Position, nodes: int) -> Factors:
+        design = Design(np.hstack([self.basis.matrix, position.mean]))
+        if position.k == 0:
+            return Factors(design, None)
+        return Factors(design, Uncertainty(pack(position.covariance), position.k, nodes))
+
+    def regression(self, factors: Factors, columns: slice, keep: np.ndarray) -> Regression:
+        """The objective of the responses in `columns` that `keep` marks, given the factors."""
+        family = self.data.family
+        cells = self.data.cells(columns).columns(keep).in_units(self.unit[columns][keep])
+        dispersion: Dispersion | None = None
+        if family == "gaussian":
+            dispersion = Variance(cells.n_observed())
+        elif family == "negative-binomial":
+            dispersion = Overdispersion.of(cells, self.typical_log_alpha, _LOG_ALPHA_SD**-2)
+        return Regression(
+            factors.design,
+            cells,
+            losses.LIKELIHOOD[family],
+            self.data.link_offset,
+            self.ridge(factors.design.width - self.data.n_terms),
+            dispersion,
+            factors.uncertainty,
+        )
+
+    def nodes_for(self, position: Position) -> int:
+        """Gauss-Hermite nodes enough to keep the bound's error far below one factor's penalty."""
+        loadings = self.loadings(position)[self.informs]
+        if not (loadings.size and self.uses_quadrature):
+            return 2
+        variances = ((loadings @ position.covariance.mean(axis=0)) * loadings).sum(axis=1)
+        typical, n = np.quantile(variances, 0.9), self.data.n_samples
+        limits = {2: min(0.1, (8 / n) ** 0.5), 3: min(0.4, (40 / n) ** (1 / 3)), 5: 1.2, 7: 3.0}
+        return next((nodes for nodes, limit in limits.items() if typical < limit), 11)
+
+    def standardise(self, position: Position) -> Position:
+        """The same eta, with factors that are uncorrelated with X and have unit covariance.
+
+        This parameter expansion settles at once the directions in which plain EM crawls.
+        """
+        n, p = self.basis.matrix.shape
+        trend = self.basis.matrix.T @ position.mean / n
+        mean = position.mean - self.basis.matrix @ trend
+        values, vectors = np.linalg.eigh(mean.T @ mean / n + position.covariance.mean(axis=0))
+        root, shrink = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
+        loadings, parameters = self.loadings(position), position.parameters.copy()
+        parameters[:, :p] += loadings @ trend.T
+        parameters[:, p : p + position.k] = loadings @ root
+        return Position(parameters, mean @ shrink, shrink @ position.covariance @ shrink)

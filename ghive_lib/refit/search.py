@@ -1,0 +1,55 @@
+"""Choose K by AIC, spending sweeps only on the fits that could still win."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ghive_lib.refit.candidate import Candidate
+from ghive_lib.refit.model import Model, Position
+
+_SWEEPS_AHEAD = 10  # an unfinished fit is credited with this many times its latest gain
+_CHEAP_CELLS = 2**22
+
+
+def criterion(model: Model, candidate: Candidate) -> float:
+    """AIC on the penalised variational bound, up to a constant."""
+    if candidate.best is None:
+        return np.inf
+    k, n_responses = candidate.k, int(model.informs.sum())
+    parameters = n_responses * k - k * (k - 1) / 2
+    if model.has_dispersion:
+        # Hurvich and Tsai's correction: with few rows, an estimated variance flatters each factor.
+        each = model.data.n_terms + k + 1
+        parameters += n_responses * each * (each + 1) / max(model.data.n_samples - each - 1, 1)
+    return 2 * (candidate.best.objective + parameters)
+
+
+def winner(model: Model, candidates: list[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: criterion(model, candidate))
+
+
+def next_candidate(
+    model: Model, candidates: list[Candidate], largest_k: int, start: Callable[[int], Position]
+) -> Candidate | None:
+    """The fit to advance next, appended to `candidates` if new; None once K is settled.
+
+    K rises from the first candidate's until one more factor no longer pays for itself.
+    """
+    # Small problems can afford to settle the losers too, whose estimates are also shown.
+    fewest = np.clip(_CHEAP_CELLS // (model.data.n_samples * model.data.n_responses), 3, 20)
+
+    def hope(candidate: Candidate) -> float:
+        return np.inf if candidate.sweeps < fewest else 2 * _SWEEPS_AHEAD * candidate.gain
+
+    leader = winner(model, candidates)
+    for candidate in candidates:
+        lost = criterion(model, candidate) > criterion(model, leader) + hope(candidate)
+        if lost and candidate.is_open:
+            candidate.close()
+    unsettled = [candidate for candidate in candidates if candidate.is_open]
+    last = candidates[-1]
+    uncontested = all(candidate is leader for candidate in unsettled)
+    if leader is last and uncontested and last.best is not None and last.k < largest_k:
+        candidates.append(Candidate(last.k + 1, start(last.k + 1)))
+        return candidates[-1]
+    return max(unsettled, key=hope, default=None)

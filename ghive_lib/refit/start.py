@@ -1,0 +1,42 @@
+"""Where the refit starts: the fold fits, and the principal components of their residuals."""
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.glm.screening import scatter
+from ghive_lib.refit.model import Model, Position
+
+_LONGEST_LOADING = 2.0  # on the link scale; Newton's method finds longer ones safely from here
+
+
+def spectral_start(
+    model: Model, naive: xr.Dataset, fits: xr.Dataset, covariance: xr.Dataset, k: int
+) -> Position:
+    """Probabilistic PCA of the scaled residuals, put back on the link scale."""
+    data, n_usable = model.data, int(model.informs.sum())
+    values = np.maximum(covariance["eigenvalue"].values[:k], 1e-6)
+    noise = max((n_usable - values.sum()) / max(n_usable - k, 1), 1e-3)
+    unexplained = np.minimum(noise / values, 0.9)
+    mean = covariance["direction_score"].values[:, :k] * np.sqrt(1 - unexplained)
+    scaled = covariance["eigenvector"].values[:, :k] * np.sqrt(values * (1 - unexplained))
+    loadings = scaled * (covariance["link_scale"].values / model.unit)[:, None]
+    length = np.linalg.norm(loadings, axis=1)
+    loadings *= (_LONGEST_LOADING / np.maximum(length, _LONGEST_LOADING))[:, None]
+    explained = (loadings**2).sum(axis=1)
+
+    f = model.basis.from_terms(fits["fold_estimate"].values.mean(axis=0)) / model.unit[:, None]
+    # A fold can miss a rare group altogether; the fit to all rows is then the safer start.
+    whole = model.basis.from_terms(naive["naive_estimate"].values) / model.unit[:, None]
+    f = np.where((np.linalg.norm(f - whole, axis=1) > 0.5)[:, None], whole, f)
+    if data.family in ("poisson", "negative-binomial"):
+        f -= np.outer(explained / 2, model.basis.constant)  # E exp(Bu) = exp(|B|^2 / 2)
+
+    columns = [f, loadings]
+    if data.family == "gaussian":
+        columns.append(np.log(np.maximum(1 - explained, 0.05)))
+    elif data.family == "negative-binomial":
+        alpha = np.nan_to_num(naive["naive_dispersion"].values, nan=np.exp(model.typical_log_alpha))
+        columns.append(np.log(np.clip(np.maximum(alpha - explained, alpha / 4), 0.01, 50.0)))
+    parameters = scatter(np.column_stack(columns)[model.estimable], model.estimable, 0.0)
+    spread = np.broadcast_to(np.diag(unexplained), (data.n_samples, k, k))
+    return model.standardise(Position(parameters, mean, spread))

@@ -1,0 +1,60 @@
+"""Negative-binomial dispersions, corrected for the fitted coefficients and shared across responses.
+
+On the scale of eta a count's variance is alpha + floor, floor being the Poisson part. Its estimate
+behaves like a chi-square, so it is moderated as limma moderates a variance: towards a trend in
+the mean count, by as much as the spread between responses allows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_PRIOR_RESPONSES = 4  # the spread between responses starts from this many at an SD of 1
+_SMALLEST_SPREAD = 0.3
+_RESPONSES_PER_COEFFICIENT = 20
+_ROUNDS = 25
+_LOG_ALPHA_RANGE = (-16.0, 8.0)
+
+
+class Evidence(NamedTuple):
+    """Per response, at the refit's alpha. share_i = alpha mu_i / (1 + alpha mu_i)."""
+
+    log_alpha: np.ndarray
+    score: np.ndarray  # slope of the log likelihood in log alpha
+    share_sum: np.ndarray
+    share_squares: np.ndarray
+    mean_count: np.ndarray
+
+
+def steady(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each response's alpha, and the degrees of freedom of the variance it implies."""
+    share = np.clip(evidence.share_squares / evidence.share_sum, 1e-12, 1 - 1e-12)
+    rows = evidence.share_sum / share
+    df = np.maximum(rows - n_coefficients, rows / 4)
+    variance = np.exp(evidence.log_alpha) / share
+    floor = variance * (1 - share)
+    observed = variance * np.maximum(1 + 2 * evidence.score / evidence.share_sum, 0.05) * rows / df
+
+    predictors = _trend_basis(np.log(evidence.mean_count))
+    log_alpha = evidence.log_alpha
+    trend, spread_squared = predictors @ (predictors.T @ log_alpha), 1.0
+    for _ in range(_ROUNDS):
+        for _ in range(2):
+            alpha = np.exp(log_alpha)
+            share, ratio = alpha / (alpha + floor), observed / (alpha + floor)
+            slope = df / 2 * share * (ratio - 1) - (log_alpha - trend) / spread_squared
+            precision = df / 2 * share**2 + 1 / spread_squared
+            step = slope / (precision + df / 2 * share * np.abs(ratio - 1))
+            log_alpha = np.clip(log_alpha + step, *_LOG_ALPHA_RANGE)
+        trend = predictors @ (predictors.T @ log_alpha)
+        scatter = ((log_alpha - trend) ** 2 + 1 / precision).sum() + _PRIOR_RESPONSES
+        spread_squared = max(scatter / (len(trend) + _PRIOR_RESPONSES), _SMALLEST_SPREAD**2)
+    return np.exp(log_alpha), df + 2 / (share**2 * spread_squared)
+
+
+def _trend_basis(log_mean: np.ndarray) -> np.ndarray:
+    """An orthonormal polynomial in the log mean count, of a degree that the responses can afford."""
+    degree = min(2, len(log_mean) // _RESPONSES_PER_COEFFICIENT)
+    inner = np.clip(log_mean, *np.quantile(log_mean, [0.02, 0.98]))
+    left, sizes, _ = np.linalg.svd(np.vander(inner - inner.mean(), degree + 1), full_matrices=False)
+    return left[:, sizes > 1e-8 * sizes[0]]

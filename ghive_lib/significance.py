@@ -1,0 +1,49 @@
+"""From estimates and standard errors to intervals, p-values and q-values."""
+
+import numpy as np
+from scipy import special
+
+
+def _by_reference(df: np.ndarray | float, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    full = np.broadcast_to(df, shape)
+    return full, np.isfinite(full)
+
+
+def two_sided(z: np.ndarray, df: np.ndarray | float = np.inf) -> np.ndarray:
+    tail = np.array(special.ndtr(-np.abs(z)))
+    full, finite = _by_reference(df, tail.shape)
+    tail[finite] = special.stdtr(full[finite], -np.abs(np.asarray(z))[finite])
+    return 2 * tail
+
+
+def wald(
+    estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray, alpha: float
+) -> dict[str, np.ndarray]:
+    """`df` is infinite where the reference is normal."""
+    quantile = np.where(np.isfinite(df), -special.stdtrit(df, alpha / 2), -special.ndtri(alpha / 2))
+    z = estimate / np.where(std_error > 0, std_error, np.nan)
+    return {
+        "std_error": std_error,
+        "ci_low": estimate - quantile * std_error,
+        "ci_high": estimate + quantile * std_error,
+        "z": z,
+        "p_value": two_sided(z, df),
+    }
+
+
+def joint_tail(statistic: np.ndarray, rank: int, df: np.ndarray | float) -> np.ndarray:
+    """The p-value of a Wald statistic: chi-square, or F where `df` is finite."""
+    tail = np.array(special.chdtrc(rank, statistic))
+    full, finite = _by_reference(df, tail.shape)
+    tail[finite] = special.fdtrc(rank, full[finite], statistic[finite] / rank)
+    return tail
+
+
+def benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:
+    """q-values down each column; a missing p-value is not counted as a test."""
+    order = np.argsort(p_values, axis=0)
+    ranks = np.arange(1, len(p_values) + 1).reshape(-1, *[1] * (p_values.ndim - 1))
+    scaled = np.take_along_axis(p_values, order, 0) * np.isfinite(p_values).sum(axis=0) / ranks
+    q_values = np.empty_like(p_values)
+    np.put_along_axis(q_values, order, np.fmin.accumulate(scaled[::-1], axis=0)[::-1], 0)
+    return q_values

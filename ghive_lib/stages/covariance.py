@@ -1,0 +1,138 @@
+"""Sigma-hat, the second moments of the out-of-fold residuals, and its spectrum."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import status
+from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.glm.cells import column_dots
+from ghive_lib.options import Method
+from ghive_lib.residuals import Residuals
+from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.spectrum import BlockMatrix, decompose
+from ghive_lib.variables import labelled
+
+_HELD_CELLS = 2**22  # residuals kept in memory between passes
+_STORED_CELLS = 2**18
+_STORED_SIGMA = 300
+_RARE_EVENTS = 10
+
+
+@serial_blas
+def covariance(
+    data: Data,
+    naive: xr.Dataset,
+    split: xr.Dataset,
+    fits: xr.Dataset,
+    runtime: Runtime,
+    *,
+    method: Method,
+    components: int,
+) -> xr.Dataset:
+    fold = split["fold"].values
+    residuals = Residuals.of(data, method, fold, fits["fold_estimate"].values)
+    verdict, informs = _paper_roles(naive, fits) if method == "paper" else _refined_roles(naive)
+    # Sigma-hat is the mean of the folds' matrices, and the folds may differ in size.
+    fold_sizes = np.bincount(fold[fold >= 0])
+    row_scale = np.where(fold >= 0, (len(fold_sizes) * fold_sizes[fold]) ** -0.5, 0.0)
+
+    n_cells = data.n_samples * data.n_responses
+    regress = None if method == "paper" else np.linalg.pinv(residuals.design)
+    profile = partial(_profile, residuals, regress, n_cells <= _HELD_CELLS)
+    found = runtime.gather("residuals", profile, data.blocks())
+    overflowed = informs & (found["scale"] == 0)
+    if method == "paper":
+        verdict[overflowed] = status.SEPARATED
+    informs = informs & ~overflowed
+    scale = found["scale"] * informs
+
+    arrays = {"fit_status": verdict, "informs_factors": informs}
+    read = _Scaled(residuals, found["trend"], scale, row_scale)
+    matrix = BlockMatrix(read, data.n_samples, data.blocks(), runtime)
+    if "residual" in found:
+        held = found.pop("residual")
+        held[~informs] = 0.0
+        held *= scale[:, None]
+        if n_cells <= _STORED_CELLS:
+            arrays["residual"] = np.where(np.outer(fold >= 0, informs), held.T, np.nan)
+        held *= row_scale
+        local = replace(runtime, mapper=None)
+        matrix = replace(matrix, read=lambda rows, columns: held[columns, rows].T, runtime=local)
+
+    rank = min(int(fold_sizes.sum()), int(informs.sum()))
+    spectrum = decompose(matrix, rank, components, precise=method == "paper")
+    arrays["eigenvalue"] = spectrum.values
+    arrays["eigenvector"] = spectrum.response_vectors
+    row_divisor = np.where(fold >= 0, row_scale, np.nan)[:, None]
+    arrays["direction_score"] = spectrum.sample_vectors / row_divisor
+    if method == "refined":
+        arrays["link_scale"] = found["link_scale"]
+    if data.n_responses <= _STORED_SIGMA:
+        arrays["sigma"] = np.where(np.outer(informs, informs), matrix.response_gram(), np.nan)
+    return labelled(data, arrays, method=method, rank=rank)
+
+
+def _paper_roles(naive: xr.Dataset, fits: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    verdict = naive["naive_status"].values.astype(object)
+    for in_fold in fits["fold_status"].values.astype(object):
+        verdict = np.where(verdict == status.OK, in_fold, verdict)
+    return verdict, verdict == status.OK
+
+
+def _refined_roles(naive: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Rare and largely separated responses are fitted afterwards, so they cannot move the rest."""
+    verdict = naive["naive_status"].values.astype(object)
+    estimable = status.is_estimable(verdict)
+    events = naive["n_events"].values
+    rare = estimable & (events < np.minimum(_RARE_EVENTS, naive["n_observed"].values / 4))
+    verdict[rare & (verdict == status.OK)] = status.RARE
+    weak = rare | (estimable & (naive["separated_share"].values > 0.25))
+    # Where they are the majority, the factors cannot do without them.
+    return verdict, estimable if 2 * weak.sum() > estimable.sum() else estimable & ~weak
+
+
+def _profile(
+    residuals: Residuals, regress: np.ndarray | None, keep: bool, columns: slice
+) -> dict[str, np.ndarray]:
+    """How to centre and scale each response's residuals; a scale of zero rules it out."""
+    cells = residuals.data.cells(columns)
+    found = {}
+    if regress is None:
+        residual = residuals.weighted(cells, columns)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found["scale"] = (column_dots(residual, residual) < 1e250).astype(float)
+        found["trend"] = np.zeros((residual.shape[1], 0))
+    else:
+        residual, slope = residuals.steady(cells, columns, EVERYTHING)
+        trend = regress @ residual
+        residual -= residuals.design @ trend
+        sd = np.sqrt(column_dots(residual, residual) / len(residual))
+        found["trend"] = trend.T
+        found["scale"] = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+        found["link_scale"] = sd / np.maximum(slope, 1e-12)
+    return found | ({"residual": np.ascontiguousarray(residual.T)} if keep else {})
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """Reads part of the matrix R for which Sigma-hat = R'R."""
+
+    residuals: Residuals
+    trend: np.ndarray
+    column_scale: np.ndarray
+    row_scale: np.ndarray
+
+    def __call__(self, rows: slice, columns: slice) -> np.ndarray:
+        cells = self.residuals.data.cells(columns, rows)
+        if self.residuals.method == "paper":
+            residual = self.residuals.weighted(cells, columns, rows)
+            residual[:, self.column_scale[columns] == 0] = 0.0
+        else:
+            residual, _ = self.residuals.steady(cells, columns, rows)
+            residual -= self.residuals.design[rows] @ self.trend[columns].T
+            residual *= self.column_scale[columns]
+        residual *= self.row_scale[rows, None]
+        return residual

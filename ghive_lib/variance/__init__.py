@@ -1,0 +1,1 @@
+"""The covariance of the estimates, one module per method."""

@@ -1,0 +1,99 @@
+"""The variance of Theta = F - B Gamma, by the delta method.
+
+Write d_m for the error of response m's (F_m, B_m). The d_m are independent, with the covariances
+that the refit found. The error of Theta_mj is
+
+    c_j' d_m  -  B_m' shared_j,     c_j = (e_j, -Gamma_j)
+
+For a projected term, shared_j = sum_l J_lj d_l is the error of Gamma_j, J coming from the equation
+that Gamma solves, so the error of B is counted in both places. For any other term it is the chance
+association of the hidden factors with that term.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.data import spans
+
+_CHUNK_VALUES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    covariance: np.ndarray
+    loadings: np.ndarray
+    gamma: np.ndarray
+    weight: np.ndarray
+    pull: np.ndarray
+
+    @classmethod
+    def of(cls, parameter_covariance: np.ndarray, projection: xr.Dataset) -> Self:
+        names = ("loadings", "gamma", "gamma_weight", "gamma_pull")
+        return cls(parameter_covariance, *(np.nan_to_num(projection[n].values) for n in names))
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        """The rows c_j."""
+        return np.hstack([np.eye(self.gamma.shape[1]), -self.gamma.T])
+
+    @cached_property
+    def _bread(self) -> np.ndarray:
+        """Per term, the inverse slope of the equation for Gamma; zero where there is none."""
+        slopes = [self.loadings.T @ (self.loadings * weight[:, None]) for weight in self.weight.T]
+        return np.linalg.pinv(np.array(slopes), hermitian=True)
+
+    def _chunks(self) -> list[slice]:
+        k, p = self.gamma.shape
+        return spans(len(self.loadings), max(1, _CHUNK_VALUES // (p * (k + 1) * (p + k))))
+
+    def _jacobian(self, part: slice) -> np.ndarray:
+        """J, as (response, term, factor, parameter)."""
+        p = self.gamma.shape[1]
+        lever = np.einsum("jkl,ml,mj->mjk", self._bread, self.loadings[part], self.weight[part])
+        jacobian = lever[..., None] * self._own[:, None, :]
+        jacobian[..., p:] += self.pull[part, :, None, None] * self._bread
+        return jacobian
+
+    def gamma_covariance(self, spread: np.ndarray, weight_df: np.ndarray | None) -> np.ndarray:
+        """As (term, factor, term, factor). `weight_df` adds the noise of estimated weights."""
+        k, p = self.gamma.shape
+        total = np.zeros((p * k, p * k))
+        for part in self._chunks() if k else ():
+            jacobian = self._jacobian(part).reshape(-1, p * k, p + k)
+            carried = jacobian @ np.nan_to_num(self.covariance[part])
+            total += np.tensordot(carried, jacobian, axes=([0, 2], [0, 2]))
+            if weight_df is not None:
+                pulls = np.einsum(
+                    "jkl,ml,mj->mjk", self._bread, self.loadings[part], self.pull[part]
+                )
+                noise = pulls.reshape(-1, p * k) * np.nan_to_num(np.sqrt(2 / weight_df[part, None]))
+                total += noise.T @ noise
+        return total.reshape(p, k, p, k) * np.outer(spread, spread)[:, None, :, None]
+
+    def term_covariance(self, shared: np.ndarray) -> np.ndarray:
+        """The covariance of each response's row of Theta."""
+        parts = []
+        for part in self._chunks():
+            loadings = self.loadings[part]
+            carried = self.covariance[part] @ self._own.T
+            cross = np.einsum("mk,mjkq->mjq", loadings, self._jacobian(part)) @ carried
+            common = np.einsum("mjil,ml->mji", np.tensordot(loadings, shared, (1, 1)), loadings)
+            own = self._own @ carried
+            total = own - cross - cross.transpose(0, 2, 1) + common
+            # A response that alone fixes a factor has no error left, only rounding.
+            alive = np.einsum("mjj->mj", total) > 1e-9 * np.einsum("mjj->mj", own)
+            parts.append(total * (alive[:, :, None] & alive[:, None, :]))
+        return np.concatenate(parts)
+
+    def contrast_variance(self, shared: np.ndarray, u: np.ndarray, v: np.ndarray) -> float:
+        own, along = v @ self._own, u @ self.loadings
+        variance = np.einsum("j,k,jkil,i,l->", v, along, shared, v, along)
+        for part in self._chunks():
+            carried = np.nan_to_num(self.covariance[part]) @ own * u[part, None]
+            through_gamma = np.einsum("j,k,mjkq->mq", v, along, self._jacobian(part))
+            variance += (carried * (u[part, None] * own - 2 * through_gamma)).sum()
+        return max(float(variance), 0.0)
