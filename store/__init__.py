@@ -1,0 +1,1 @@
+"""Keyed, checksummed, atomically published artifacts, and the records of the runs that use them."""

@@ -1,0 +1,209 @@
+"""One artifact: a folder with a manifest, a zarr group and perhaps other files."""
+
+import hashlib
+import itertools
+import json
+import platform
+import secrets
+import shutil
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ghive.store.errors import DamageError, StoreError
+from ghive.store.files import file_digest, read_sealed, sealed, sync
+from ghive.store.keys import Recipe
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ghive.store.arrays import StoredArray, Streamed
+
+FORMAT = 1
+_GROUP = "data.zarr"
+_MANIFEST = "manifest.json"
+_LIBRARIES = ("ghive", "numpy", "scipy", "pandas", "xarray", "formulaic", "zarr", "numcodecs")
+
+
+@dataclass(frozen=True)
+class Content:
+    """What goes into an artifact."""
+
+    dataset: "xr.Dataset"
+    streamed: "dict[str, Streamed]" = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+def check_format(found: Any, where: Path) -> None:
+    if isinstance(found, int) and found > FORMAT:
+        raise StoreError(
+            f"{where} is in store format {found}, and this version of ghive reads up to format "
+            f"{FORMAT}. Upgrade ghive, or choose another folder with --store."
+        )
+
+
+@dataclass(frozen=True)
+class Artifact:
+    """A reference to the place of an artifact, which may or may not be there."""
+
+    path: Path
+    key: str
+
+    @property
+    def group(self) -> Path:
+        """What `xarray.open_zarr` takes."""
+        return self.path / _GROUP
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        manifest = read_sealed(self.path / _MANIFEST)
+        check_format(manifest["format"], self.path)
+        if manifest["key"] != self.key:
+            raise DamageError(f"{_MANIFEST} belongs to another artifact")
+        return manifest
+
+    @property
+    def recipe(self) -> Recipe:
+        return Recipe(**self.manifest["recipe"])
+
+    @cached_property
+    def _group_metadata(self) -> dict[str, Any]:
+        return json.loads(self.read(f"{_GROUP}/zarr.json"))
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self._group_metadata["attributes"]
+
+    @property
+    def variables(self) -> dict[str, dict[str, Any]]:
+        """The zarr metadata of each variable."""
+        return self._group_metadata["consolidated_metadata"]["metadata"]
+
+    def exists(self) -> bool:
+        return self.path.exists()
+
+    def problems(self) -> list[str]:
+        """Hash every file now. Empty if the artifact is just as it was written."""
+        if not self.exists():
+            return ["its folder is missing"]
+        try:
+            files = Artifact(self.path, self.key).manifest["files"]
+        except DamageError as error:
+            return [str(error)]
+        found = []
+        for name, digest in files.items():
+            try:
+                if file_digest(self.path / name) != digest:
+                    found.append(f"{name} does not match its hash")
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                found.append(f"{name} is missing")
+        return found
+
+    def read(self, name: str) -> bytes:
+        """One file, checked against the manifest."""
+        try:
+            content = (self.path / name).read_bytes()
+        except FileNotFoundError:
+            raise DamageError(f"{self.path / name} is missing") from None
+        if hashlib.sha256(content).hexdigest() != self.manifest["files"].get(name):
+            raise DamageError(f"{self.path / name} does not match its hash")
+        return content
+
+    def load(self, *, without: Collection[str] = ()) -> "xr.Dataset":
+        """The dataset in memory, exactly as it was given to `publish`."""
+        from ghive.store.arrays import decode_group
+
+        names = [name for name in self.variables if name not in without]
+        return decode_group(self._group_metadata, lambda name: self.read(f"{_GROUP}/{name}"), names)
+
+    def array(self, name: str) -> "StoredArray":
+        from ghive.store.arrays import StoredArray
+
+        return StoredArray(self.group, name, self.variables[name])
+
+    def open(self) -> "xr.Dataset":
+        """The dataset, with its streamed variables left on disk until they are used."""
+        streamed = self.manifest["streamed"]
+        dataset = self.load(without=streamed)
+        if not streamed:
+            return dataset
+        import xarray as xr
+
+        lazy = xr.open_zarr(self.group, chunks=None)
+        return dataset.assign({name: lazy.variables[name] for name in streamed})
+
+    def publish(self, recipe: Recipe, content: Content, scratch: Path) -> "Artifact":
+        """Write under `scratch`, sync, and rename into place. A sound rival that is there stays."""
+        from ghive.store.arrays import encode_group
+
+        group = encode_group(content.dataset, content.streamed)
+        files = itertools.chain(
+            ((f"{_GROUP}/{name}", data) for name, data in group), content.files.items()
+        )
+        draft = scratch / secrets.token_hex(8)
+        try:
+            manifest = {
+                "format": FORMAT,
+                "key": self.key,
+                "recipe": recipe.to_json(),
+                "versions": _versions(),
+                "streamed": list(content.streamed),
+                "files": _write_files(draft, files),
+            }
+            (draft / _MANIFEST).write_bytes(sealed(manifest))
+            for path in [*draft.rglob("*"), draft]:
+                sync(path)
+            self._move_in(draft, scratch)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        return Artifact(self.path, self.key)
+
+    def _move_in(self, draft: Path, scratch: Path) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.rename(self.path)
+        except OSError:
+            if not self.exists():
+                raise
+            if self.problems():
+                remove(self.path, scratch)
+                self._move_in(draft, scratch)
+        sync(self.path.parent)
+
+
+def remove(path: Path, scratch: Path) -> None:
+    """Rename first, so that a kill midway leaves no half of a folder under its old name."""
+    holder = scratch / secrets.token_hex(8)
+    if path.exists():
+        holder.mkdir(parents=True)
+        try:
+            path.rename(holder / path.name)
+        except FileNotFoundError:
+            pass  # another process removed it first
+        finally:
+            shutil.rmtree(holder, ignore_errors=True)
+
+
+def _write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> dict[str, str]:
+    digests = {}
+    for name, content in files:
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        digests[name] = hashlib.sha256(content).hexdigest()
+    return digests
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib.metadata import PackageNotFoundError, version
+
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "unknown"
+    return found

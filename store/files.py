@@ -1,0 +1,67 @@
+"""Durable files: atomic replacement, and JSON documents that carry their own checksum."""
+
+import hashlib
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from ghive.store.errors import DamageError
+
+
+def digest_of(value: Any) -> str:
+    """The SHA-256 of a strict-JSON value, whatever the order of its keys."""
+    text = json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Make a file's content, or a folder's entries, survive a power cut."""
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write so that a reader sees the old content or the new, never a part."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        draft.write_bytes(content)
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def sealed(document: dict[str, Any]) -> bytes:
+    return json.dumps({**document, "checksum": digest_of(document)}, indent=1).encode()
+
+
+def read_sealed(path: Path) -> dict[str, Any]:
+    """Read back what `sealed` wrote, or raise DamageError."""
+    try:
+        document = json.loads(path.read_bytes())
+        if isinstance(document, dict) and document.pop("checksum", None) == digest_of(document):
+            return document
+    except (FileNotFoundError, NotADirectoryError):
+        raise DamageError(f"{path.name} is missing") from None
+    except ValueError:
+        pass
+    raise DamageError(f"{path.name} does not match its checksum")
+
+
+def size_of(path: Path) -> int:
+    """Bytes in a file, or in all files under a folder."""
+    if not path.is_dir():
+        return path.stat().st_size
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())

@@ -1,0 +1,177 @@
+"""Run records: which artifacts a run used, with which settings, and at what cost."""
+
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from ghive.store.artifacts import FORMAT, Artifact, check_format
+from ghive.store.errors import DamageError, StoreError
+from ghive.store.files import read_sealed, replace_file, sealed
+from ghive.store.keys import Recipe
+from ghive.store.layout import RUN_ID, Store
+
+
+@dataclass
+class StageRecord:
+    recipe: Recipe
+    state: str = "pending"  # then "computed" or "cached"
+    seconds: float = 0.0
+    compute_seconds: float = 0.0
+    storage_seconds: float = 0.0  # writing, syncing, hashing and loading
+    peak_memory: int = 0  # resident bytes
+    notices: list[str] = field(default_factory=list)  # damage found, checkpoints used
+
+    def describe(self) -> dict[str, Any]:
+        fields = {name: value for name, value in vars(self).items() if name != "recipe"}
+        return {"stage": self.recipe.stage, "key": self.recipe.key, **fields}
+
+
+@dataclass
+class RunRecord:
+    id: str
+    flow: str
+    started: str
+    settings: dict[str, Any]
+    status: str = "running"  # then "completed", "failed" or "interrupted"
+    seconds: float = 0.0
+    error: str | None = None
+    stages: list[StageRecord] = field(default_factory=list)
+
+    def stage(self, name: str) -> StageRecord:
+        for entry in self.stages:
+            if entry.recipe.stage == name:
+                return entry
+        names = ", ".join(dict.fromkeys(entry.recipe.stage for entry in self.stages))
+        raise StoreError(f"Run {self.id} has no stage {name!r}. Its stages are: {names}.")
+
+    def save(self, store: Store) -> None:
+        replace_file(store.record_path(self.id), sealed({"format": FORMAT, **asdict(self)}))
+
+
+@contextmanager
+def recording(store: Store, flow: str, settings: dict[str, Any]) -> Iterator[RunRecord]:
+    """A new run, which counts as alive for as long as this context is open."""
+    store.prepare()
+    now = datetime.now(UTC)
+    run_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+    record = RunRecord(run_id, flow, now.isoformat(timespec="microseconds"), settings)
+    try:
+        with store.lock(run_id):
+            _sweep_scratch(store)
+            try:
+                yield record
+                record.status = "completed"
+            except Exception as error:
+                record.status, record.error = "failed", f"{type(error).__name__}: {error}"
+                raise
+            except BaseException:
+                record.status = "interrupted"
+                raise
+            finally:
+                shutil.rmtree(store.scratch(run_id), ignore_errors=True)
+                record.seconds = (datetime.now(UTC) - now).total_seconds()
+                if record.status == "completed":
+                    record.save(store)
+                elif store.record_path(run_id).exists():
+                    with suppress(OSError):  # a full disk must not hide the first error
+                        record.save(store)
+    finally:
+        store.lock_path(run_id).unlink(missing_ok=True)
+
+
+def claim(store: Store, record: RunRecord, recipes: Iterable[Recipe]) -> None:
+    """Put artifacts on a run's record before it touches them, so that gc leaves them alone."""
+    known = {entry.recipe.key for entry in record.stages}
+    fresh = {recipe.key: recipe for recipe in recipes if recipe.key not in known}
+    record.stages += [StageRecord(recipe) for recipe in fresh.values()]
+    with store.lock("store"):
+        record.save(store)
+
+
+def _sweep_scratch(store: Store) -> None:
+    """Give back the space that killed runs were using."""
+    for path in store.root.glob("tmp/*"):
+        if RUN_ID.fullmatch(path.name) and not store.is_locked(path.name):
+            shutil.rmtree(path, ignore_errors=True)
+
+
+def run_ids(store: Store) -> list[str]:
+    return sorted(p.stem for p in store.root.glob("runs/*.json") if RUN_ID.fullmatch(p.stem))
+
+
+def read_run(store: Store, run_id: str) -> RunRecord:
+    # Asked first: a run that ends between the two looks then reads as ended, not as killed.
+    alive = store.is_locked(run_id)
+    document = read_sealed(store.record_path(run_id))
+    check_format(document.pop("format"), store.record_path(run_id))
+    stages = [
+        StageRecord(**{**entry, "recipe": Recipe(**entry["recipe"])})
+        for entry in document.pop("stages")
+    ]
+    record = RunRecord(**document, stages=stages)
+    if record.status == "running" and not alive:
+        record.status = "interrupted"
+    return record
+
+
+def read_runs(store: Store) -> tuple[list[RunRecord], list[str]]:
+    """The readable records, oldest first, and the ids of the damaged ones."""
+    records, damaged = [], []
+    for run_id in run_ids(store):
+        try:
+            records.append(read_run(store, run_id))
+        except DamageError:
+            if store.record_path(run_id).exists():
+                damaged.append(run_id)
+    return sorted(records, key=lambda record: record.started), damaged
+
+
+def find_run(store: Store, name: str, flow: str | None = None) -> RunRecord:
+    """A run by its id, or either end of it, or as "latest" or "previous".
+
+    Those two words count completed runs; with none completed, "latest" is the last one started.
+    """
+    if name in ("latest", "previous"):
+        return _recent_run(store, name, flow)
+    matches = [run for run in run_ids(store) if run.startswith(name) or run.endswith(name)]
+    if len(matches) != 1:
+        how_many = f"{len(matches)} runs match" if matches else "No run matches"
+        raise StoreError(f"{how_many} {name!r} in {store.root}. `ghive runs` lists their ids.")
+    record = read_run(store, matches[0])
+    if flow not in (None, record.flow):
+        raise StoreError(f"Run {record.id} is a run of {record.flow}; this needs one of {flow}.")
+    return record
+
+
+def _recent_run(store: Store, name: str, flow: str | None) -> RunRecord:
+    records, damaged = read_runs(store)
+    records = [record for record in records if flow in (None, record.flow)]
+    completed = [record for record in records if record.status == "completed"]
+    found = (completed or records)[-1:] if name == "latest" else completed[-2:-1]
+    # An id starts with its time. Passing over a newer, unreadable run would give old numbers.
+    if damaged and (not found or damaged[-1][:15] >= found[0].id[:15]):
+        raise DamageError(
+            f"the record of run {damaged[-1]} does not match its checksum, so the {name} run "
+            f"is unknown; name a run by its id, or delete {store.record_path(damaged[-1])}"
+        )
+    if not found:
+        raise StoreError(f"There is no {name} run in {store.root}. `ghive runs` lists the runs.")
+    return found[0]
+
+
+def sound_artifact(store: Store, record: RunRecord, stage: str) -> Artifact:
+    """A stage of a run, with every file checked."""
+    entry = record.stage(stage)
+    artifact = store.artifact(stage, entry.recipe.key)
+    if entry.state == "pending" and not artifact.exists():
+        raise StoreError(
+            f"Run {record.id} ({record.status}) has not reached its {stage} stage. "
+            "Repeat its `ghive run` command to finish it."
+        )
+    if problems := artifact.problems():
+        raise DamageError(f"the {stage} stage of run {record.id}: {problems[0]}")
+    return artifact

@@ -1,0 +1,73 @@
+"""Check stored files against their hashes, and one artifact against another."""
+
+from dataclasses import dataclass, field
+
+from ghive.store.artifacts import Artifact
+from ghive.store.errors import DamageError
+from ghive.store.layout import Store
+from ghive.store.runs import RunRecord, read_runs
+
+# Another machine's BLAS rounds differently, and iterative fits stop within a tolerance.
+TOLERANCE = 1e-6
+_SLAB_CELLS = 2**22
+
+
+@dataclass
+class Check:
+    name: str  # "stage/key", "runs/id" or "store"
+    problems: list[str] = field(default_factory=list)
+    recomputed: str | None = None
+
+
+def check_run(store: Store, record: RunRecord) -> list[Check]:
+    recipes = [entry.recipe for entry in record.stages if entry.state != "pending"]
+    return [Check(r.address, store.artifact(r.stage, r.key).problems()) for r in recipes]
+
+
+def check_store(store: Store) -> list[Check]:
+    """Every artifact that is there or that a run has used, and every run record."""
+    records, damaged = read_runs(store)
+    used = [e.recipe.address for run in records for e in run.stages if e.state != "pending"]
+    present = [f"{artifact.path.parent.name}/{artifact.key}" for artifact in store.artifacts()]
+    checks = [
+        Check(address, store.artifact(*address.split("/")).problems())
+        for address in dict.fromkeys(used + present)
+    ]
+    checks += [Check(f"runs/{run}", ["the record does not match its checksum"]) for run in damaged]
+    return [*checks, Check("store", store.problems())] if store.problems() else checks
+
+
+def differences(stored: Artifact, fresh: Artifact) -> list[str]:
+    """The variables whose values differ by more than rounding. Prose is not compared."""
+    found = [f"{name} is in only one" for name in stored.variables.keys() ^ fresh.variables.keys()]
+    for name in stored.variables.keys() & fresh.variables.keys():
+        try:
+            if not _agree(stored, fresh, name):
+                found.append(f"{name} differs")
+        except DamageError as error:
+            found.append(str(error))
+    return sorted(found)
+
+
+def _agree(stored: Artifact, fresh: Artifact, name: str) -> bool:
+    import numpy as np
+
+    old, new = stored.array(name), fresh.array(name)
+    if old.shape != new.shape or (old.dtype.kind == "O") != (new.dtype.kind == "O"):
+        return False
+    regions: list[tuple[slice, ...]] = [tuple(slice(None) for _ in old.shape)]
+    if name in stored.manifest["streamed"]:
+        step = max(1, _SLAB_CELLS // max(1, old.shape[0]))
+        regions = [(slice(None), slice(at, at + step)) for at in range(0, old.shape[1], step)]
+    for region in regions:
+        a, b = old[region], new[region]
+        if a.dtype.kind != "f":
+            same = np.array_equal(a, b)
+        else:
+            # Relative to the typical size too, since what is zero in theory is noise in practice.
+            sizes = np.abs(a[np.isfinite(a)])
+            floor = TOLERANCE * float(np.median(sizes)) if sizes.size else 0.0
+            same = np.allclose(b, a, rtol=TOLERANCE, atol=max(floor, 1e-12), equal_nan=True)
+        if not same:
+            return False
+    return True
