@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -35,29 +35,26 @@ def check_installed() -> None:
 
 @contextmanager
 def connect(
-    workers: int | None,
-    scheduler: str | None,
-    store: Path | None = None,
-    inputs: Sequence[Path] = (),
+    workers: int | None, scheduler: str | None, store: Path | None = None
 ) -> Iterator[Cluster]:
     """Start `workers` local processes, or join `scheduler` and wait for that many workers.
 
-    A scheduler's workers must run the same code as this process, and see `store`, the `inputs`
-    and the Prefect server. Use it inside `engine.session()` if the task runner is to be used.
+    A scheduler's workers must run the same code as this process, and see `store` and the Prefect
+    server. Use it inside `engine.session()` if the task runner is to be used.
     """
     check_installed()
     prepare_environment()
-    from prefect_dask import DaskTaskRunner
+    from ghive.flows.cluster_runner import LeanTaskRunner
 
     with ExitStack() as stack:
         settings = stack.enter_context(_named_api())
         address = scheduler or stack.enter_context(_local_cluster(workers)).scheduler_address
         client = stack.enter_context(_client(address, workers or 1))
         if scheduler:
-            check_workers(client, settings, store, inputs)
+            check_workers(client, settings, store)
         client.run(_prepare_worker)
         stack.callback(_collect_task_states, client)
-        yield Cluster(DaskTaskRunner(address=address), ClusterMapper(address, client))
+        yield Cluster(LeanTaskRunner(address=address), ClusterMapper(address, client))
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 _FLOW = "ghive.flows.analysis"
 
 
-def check_workers(
-    client: "Client", settings: "Settings", store: Path | None, inputs: Sequence[Path]
-) -> None:
+def check_workers(client: "Client", settings: "Settings", store: Path | None) -> None:
     def require(test: Callable[..., bool], *arguments: Any, trouble: str) -> None:
         answers = client.run(test, *arguments, on_error="return")
         if failed := sorted(worker for worker, answer in answers.items() if answer is not True):
@@ -52,13 +50,6 @@ def check_workers(
                 trouble=f"cannot read and write the store {store.absolute()}. Give a --store on "
                 "a file system that every worker mounts at the same path.",
             )
-    for path in inputs:
-        require(
-            _can_read,
-            path.absolute(),
-            trouble=f"cannot read {path.absolute()}. Put it on a file system that every worker "
-            "mounts at the same path.",
-        )
     if settings.api.url:
         require(
             _reaches_api,
@@ -70,10 +61,6 @@ def check_workers(
 
 def _shares_folder(probe: Path) -> bool:
     return probe.exists() and os.access(probe.parent, os.W_OK)
-
-
-def _can_read(path: Path) -> bool:
-    return os.access(path, os.R_OK)
 
 
 def _reaches_api(settings: "Settings") -> bool:
