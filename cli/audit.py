@@ -1,0 +1,209 @@
+"""The commands that read the store. None of them imports Prefect."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from ghive.cli.flags import JsonFlag, StoreFlag, given, with_flags
+from ghive.cli.run import ConfigFlag
+from ghive.flows.settings import Settings, load_settings
+from ghive_lib.errors import InputError
+
+if TYPE_CHECKING:
+    from ghive.store.layout import Store
+
+_DEFAULT = Path("artifacts")
+_RUN = "A run id or either end of one, latest, or previous."
+RunName = Annotated[str, Parameter(help=_RUN)]
+
+
+def _switch(text: str) -> Parameter:
+    return Parameter(negative="", show_default=False, help=text)
+
+
+def runs(*, store: StoreFlag = _DEFAULT, json: JsonFlag = False) -> None:
+    """List the runs in the store, newest first."""
+    from ghive.cli import audit_views
+    from ghive.flows.audit.describe import list_runs
+
+    _print(list_runs(_open(store)), audit_views.runs, json)
+
+
+def show(
+    run: RunName = "latest",
+    stage: Annotated[str | None, Parameter(help="A stage of that run.")] = None,
+    *,
+    store: StoreFlag = _DEFAULT,
+    json: JsonFlag = False,
+) -> None:
+    """Show a run's settings, findings and cost, or one stage's lineage and variables."""
+    from ghive.cli import audit_views
+    from ghive.flows.audit.describe import describe_run, describe_stage
+    from ghive.store.runs import find_run
+
+    opened = _open(store)
+    record = find_run(opened, run)
+    if stage is None:
+        _print(describe_run(opened, record), audit_views.run, json)
+    else:
+        _print(describe_stage(opened, record, stage), audit_views.stage, json)
+
+
+@with_flags(Settings)
+def status(
+    target: Annotated[
+        str | None, Parameter(help="A table, or a run whose settings to use. Default: latest.")
+    ] = None,
+    *,
+    config: ConfigFlag = None,
+    json: JsonFlag = False,
+    **flags: Any,
+) -> None:
+    """Say what `ghive run` would reuse or compute with these settings, and why."""
+    from ghive.cli import audit_views
+    from ghive.flows.audit.status import forecast, settings_of
+    from ghive.flows.chain import FLOW, chain
+    from ghive.store.layout import Store
+    from ghive.store.runs import find_run
+
+    flags, name, baseline = given(flags), target or "latest", None
+    if (
+        config is None
+        and re.fullmatch(r"latest|previous|[0-9a-f-]+", name)
+        and not Path(name).is_file()
+    ):
+        baseline = find_run(_open(flags.get("store", _DEFAULT)), name, FLOW)
+        settings = settings_of(baseline, **flags)
+    else:
+        settings = load_settings(config, table=target, **flags)
+    found = forecast(Store.at(settings.store), FLOW, chain(settings), baseline)
+    _print(found, audit_views.status, json)
+
+
+def diff(
+    a: RunName = "previous",
+    b: RunName = "latest",
+    *,
+    store: StoreFlag = _DEFAULT,
+    json: JsonFlag = False,
+) -> None:
+    """Compare two runs: settings, data, stages and conclusions."""
+    from ghive.cli import audit_views
+    from ghive.flows.audit.diff import compare_runs
+    from ghive.store.runs import find_run
+
+    opened = _open(store)
+    _print(compare_runs(opened, find_run(opened, a), find_run(opened, b)), audit_views.diff, json)
+
+
+def verify(
+    run: Annotated[str | None, Parameter(help=f"{_RUN} Default: the whole store.")] = None,
+    *,
+    recompute: Annotated[bool, _switch("Also redo each stage from its inputs.")] = False,
+    store: StoreFlag = _DEFAULT,
+    json: JsonFlag = False,
+) -> int:
+    """Check every stored file against its hash. The exit status is 1 if any is damaged."""
+    from ghive.cli import audit_views
+    from ghive.flows.audit import verify as verifying
+    from ghive.store.runs import find_run
+
+    opened = _open(store)
+    checks = verifying.verify(opened, find_run(opened, run) if run else None, recompute=recompute)
+    ok = not any(check.problems for check in checks)
+    _print({"ok": ok, "checks": [asdict(check) for check in checks]}, audit_views.verify, json)
+    return 0 if ok else 1
+
+
+def gc(
+    *,
+    keep: Annotated[
+        int | None, Parameter(help="Keep only this many completed runs. Default: all.")
+    ] = None,
+    delete: Annotated[bool, _switch("Delete what is listed.")] = False,
+    store: StoreFlag = _DEFAULT,
+    json: JsonFlag = False,
+) -> None:
+    """List what no kept or running run needs. Nothing is deleted without --delete."""
+    from ghive.cli import audit_views
+    from ghive.store.cleanup import collect
+
+    if keep is not None and keep < 0:
+        raise InputError(f"--keep cannot be {keep}: it should be a whole number from 0.")
+    items = [asdict(item) for item in collect(_open(store), keep=keep, delete=delete)]
+    found = {"deleted": delete, "bytes": sum(item["bytes"] for item in items), "items": items}
+    _print(found, audit_views.gc, json)
+
+
+def contrast(
+    run: RunName = "latest",
+    *,
+    responses: Annotated[str, Parameter(alias="-u", help="Weights u, such as 'y1=1,y2=-1'.")],
+    terms: Annotated[str, Parameter(alias="-v", help="Weights v, such as 'age' (weight 1).")],
+    alpha: Annotated[float | None, Parameter(help="Default: the run's.")] = None,
+    store: StoreFlag = _DEFAULT,
+    json: JsonFlag = False,
+) -> None:
+    """Estimate any u'Theta v from a stored run, with no refit."""
+    from ghive.cli import audit_views
+    from ghive.flows.audit import results
+
+    u, v = _weights(responses, "--responses"), _weights(terms, "--terms")
+    _print(results.contrast(_open(store), run, u, v, alpha), audit_views.contrast, json)
+
+
+def report(
+    run: RunName = "latest",
+    *,
+    out: Annotated[Path | None, Parameter(help="Copy the page to this .html file.")] = None,
+    store: StoreFlag = _DEFAULT,
+    json: JsonFlag = False,
+) -> None:
+    """Print the path of a run's HTML report, or copy the report."""
+    from ghive.cli.terminal import say
+    from ghive.flows.audit import results
+    from ghive.flows.outputs import check_page_destination
+    from ghive.store.files import replace_file
+    from ghive.tasks.report.task import PAGE
+
+    run_id, artifact = results.report(_open(store), run)
+    if out:
+        check_page_destination(out)
+        replace_file(out, artifact.read(PAGE))
+    found = {"run": run_id, "report": str(out or artifact.path / PAGE)}
+    _print(found, lambda found: say(found["report"]), json)
+
+
+def _open(root: Path) -> "Store":
+    from ghive.store.layout import Store
+
+    return Store.existing(root)
+
+
+def _print(found: Any, as_text: Callable[[Any], None], json: bool) -> None:
+    from ghive.cli.terminal import print_json
+
+    (print_json if json else as_text)(found)
+
+
+def _weights(text: str, flag: str) -> dict[str, float]:
+    """Read "a=1,b=-1". A bare name has weight 1; commas and "=" inside brackets are its own."""
+    weights: dict[str, float] = {}
+    for item in re.split(r",(?![^()]*\)|[^\[\]]*\])", text):
+        found = re.fullmatch(r"(.+)=([^)\]=]*)", item.strip())
+        name, written = (found[1].strip(), found[2]) if found else (item.strip(), "1")
+        try:
+            weight = float(written)
+        except ValueError:
+            weight = math.nan
+        if not name or name in weights or not math.isfinite(weight):
+            raise InputError(
+                f"{flag} cannot use {item!r}. Give each name once, as NAME or NAME=NUMBER."
+            )
+        weights[name] = weight
+    return weights

@@ -1,0 +1,201 @@
+"""The answers of the audit commands, as text."""
+
+from pathlib import PurePath
+from typing import Any
+
+from ghive.cli import views
+from ghive.cli.terminal import bullets, duration, heading, number, pairs, say, size, table
+from ghive.store.keys import in_words
+
+_MAX_ROWS = 20
+
+
+def runs(found: list[dict[str, Any]]) -> None:
+    if not found:
+        say("The store has no runs.")
+        return
+    columns = ["run", "flow", "status", ">time", ">computed", ">cached", "table", "method", "k"]
+    table(columns, map(_run_row, found))
+
+
+def _run_row(run: dict[str, Any]) -> list[object]:
+    if run["status"] == "damaged":
+        return [run["id"], "", run["status"]]
+    source = run["settings"].get("table", "")
+    return [
+        run["id"],
+        run["flow"].removeprefix("ghive-"),
+        run["status"],
+        duration(run["seconds"]) if run["seconds"] else "",
+        run["computed"],
+        run["cached"],
+        PurePath(source).name if isinstance(source, str) else "a DataFrame",
+        *(run["settings"].get(name, "") for name in ("method", "k")),
+    ]
+
+
+def run(found: dict[str, Any]) -> None:
+    say(f"Run {found['id']} of {found['flow']}: {found['status']}", "bold")
+    say(f"Started {found['started'][:19].replace('T', ' ')} UTC. {found['error'] or ''}".strip())
+    pairs("Settings", _stated(found["settings"]))
+    pairs("Data (SHA-256)", found["data"].items())
+    heading("Stages")
+    table(
+        ["stage", "key", "state", ">computing", ">storage", ">peak memory", "inputs"],
+        (
+            [
+                each["stage"],
+                each["key"][:8],
+                each["state"],
+                duration(each["compute_seconds"]),
+                duration(each["storage_seconds"]),
+                size(each["peak_memory"]),
+                ", ".join(each["inputs"]),
+            ]
+            for each in found["stages"]
+        ),
+    )
+    bullets("Store", [text for each in found["stages"] for text in each["notices"]])
+    if found["summary"]:
+        say()
+        views.findings(found["summary"])
+
+
+def stage(found: dict[str, Any]) -> None:
+    say(f"Stage {found['stage']} of run {found['run']}: {found['state']}", "bold")
+    say(f"{found['path']} ({size(found['bytes'])})")
+    say(
+        f"Computing {duration(found['compute_seconds'])}, storage "
+        f"{duration(found['storage_seconds'])}, peak memory {size(found['peak_memory'])}."
+    )
+    pairs("Settings", _stated(found["params"]))
+    pairs("Inputs", [*found["data"].items(), *found["inputs"].items()])
+    versions = ", ".join(f"{name} {version}" for name, version in found["versions"].items())
+    pairs("Code", [(found["module"], f"{len(found['code'])} source files"), ("with", versions)])
+    heading("Variables")
+    table(
+        ["name", "dims", "dtype", "description"],
+        (
+            [
+                name,
+                ", ".join(f"{d}: {n}" for d, n in zip(each["dims"], each["shape"], strict=True)),
+                each["dtype"],
+                each["description"],
+            ]
+            for name, each in found["variables"].items()
+        ),
+    )
+    diagnostics = found["diagnostics"].items()
+    pairs("Diagnostics", [(name, _brief(value)) for name, value in diagnostics if value != []])
+
+
+def status(found: dict[str, Any]) -> None:
+    stages = found["stages"]
+    count = sum(each["action"] == "compute" for each in stages)
+    against = f" Compared with run {found['compared_with']}." * bool(found["compared_with"])
+    say(f"A run would compute {count} of {len(stages)} stages.{against}")
+    rows = ([each["stage"], each["action"], "; ".join(each["reasons"])] for each in stages)
+    table(["stage", "action", "why"], rows)
+
+
+def diff(found: dict[str, Any]) -> None:
+    say(f"Run {found['a']} -> run {found['b']}", "bold")
+    changes = found["settings"].items()
+    pairs("Settings", [(name, f"{in_words(a)} -> {in_words(b)}") for name, (a, b) in changes])
+    pairs("Data", [(name, "its content changed") for name in found["data"]])
+    if not found["stages"]:
+        say("Every stage is the same.")
+        return
+    reasons = [(name, "; ".join(why)) for name, why in found["stages"].items()]
+    pairs(f"Stages (the first that differs is {found['first_difference']})", reasons)
+    if conclusions := found["conclusions"]:
+        _conclusions(conclusions)
+
+
+def _conclusions(found: dict[str, Any]) -> None:
+    changed, (only_a, only_b) = found["changed"], found["effects_in_one"]
+    sentences = [
+        "K: {} -> {}. Findings: {:,} -> {:,}.".format(*found["k"], *found["findings"]),
+        f"Of {found['effects_in_both']:,} shared effects, {len(changed):,} changed conclusion.",
+    ]
+    if (shift := found["largest_shift_in_std_errors"]) is not None:
+        sentences.append(f"No estimate moved by more than {number(shift)} standard errors.")
+    if only_a or only_b:
+        sentences.append(
+            f"Effects in one run only: {only_a:,} in the first, {only_b:,} in the second."
+        )
+    bullets("Conclusions", sentences)
+    if changed:
+        say()
+        table(
+            ["response", "term", "finding", "estimate", "q"],
+            (
+                [
+                    row["response"],
+                    row["term"],
+                    f"{row['finding_a']} -> {row['finding_b']}",
+                    f"{number(row['estimate_a'])} -> {number(row['estimate_b'])}",
+                    f"{number(row['q_value_a'], 2)} -> {number(row['q_value_b'], 2)}",
+                ]
+                for row in changed[:_MAX_ROWS]
+            ),
+        )
+        _more(changed)
+
+
+def verify(found: dict[str, Any]) -> None:
+    for check in found["checks"]:
+        for problem in check["problems"][:3]:
+            say(f"{check['name']}: {problem}", "red")
+        if check["recomputed"] and not check["problems"]:
+            say(f"{check['name']}: {check['recomputed']}")
+    if found["ok"]:
+        say(f"No damage: every file of {len(found['checks'])} artifacts matches its hash.")
+        return
+    failed = [check for check in found["checks"] if check["problems"]]
+    say(f"{len(failed)} of {len(found['checks'])} checks failed.")
+    if any(check["recomputed"] for check in failed):
+        say("To replace a stage that differs, delete its folder under stages/ and run again.")
+    if not all(check["recomputed"] for check in failed):
+        say("What is damaged is never used. Repeat the `ghive run` command to recompute it.")
+
+
+def gc(found: dict[str, Any]) -> None:
+    items = found["items"]
+    if not items:
+        say("Nothing to delete. `--keep N` gives up all but the newest N runs.")
+        return
+    rows = ([each["kind"], each["path"], size(each["bytes"])] for each in items[:_MAX_ROWS])
+    table(["kind", "path", ">size"], rows)
+    _more(items)
+    total = size(found["bytes"])
+    say(f"Deleted {total}." if found["deleted"] else f"Dry run: --delete would free {total}.")
+
+
+def contrast(found: dict[str, Any]) -> None:
+    u, v = (
+        " ".join(f"{weight:+g} {name}" for name, weight in found[side].items())
+        for side in ("responses", "terms")
+    )
+    say(f"Run {found['run']}, method {found['method']}: responses {u}; terms {v}")
+    names = ["estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "alpha"]
+    table([f">{name}" for name in names], [[number(found[name], 4) for name in names]])
+
+
+def _more(rows: list[Any]) -> None:
+    if len(rows) > _MAX_ROWS:
+        say(f"  and {len(rows) - _MAX_ROWS:,} more; --json lists them all")
+
+
+def _stated(settings: dict[str, Any]) -> list[tuple[str, str]]:
+    stated = {n: v for n, v in settings.items() if v not in (None, []) and v is not False}
+    return [(n, size(v) if n == "memory" else in_words(v)) for n, v in stated.items()]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}: {_brief(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        sentences = any(isinstance(item, dict) or " " in str(item) for item in value)
+        return ("\n" if sentences else ", ").join(map(_brief, value))
+    return number(value, 6) if isinstance(value, float) else str(value)

@@ -1,0 +1,69 @@
+"""Give a command one flag for each field of a settings model, so the two cannot drift apart."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+from cyclopts import Group, Parameter
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from ghive.flows.settings import OUTPUTS, Execution
+from ghive.tasks.ingest.options import IngestOptions
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+StoreFlag = Annotated[Path, Parameter(help=Execution.model_fields["store"].description)]
+JsonFlag = Annotated[bool, Parameter(negative="", show_default=False, help="Print JSON.")]
+QuietFlag = Annotated[bool, Parameter(negative="", show_default=False, help="Show no progress.")]
+
+_DATA, _METHOD, _OUTPUT, _RUNNING = (
+    Group(name, sort_key=order)
+    for order, name in enumerate(["Data and design", "Method", "Output", "Running"])
+)
+
+
+def with_flags(model: type[BaseModel]) -> Callable[[Command], Command]:
+    """The command gets the flags that were typed in its `**flags`; the model validates them."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_flag(name, field)
+            )
+            for name, field in model.model_fields.items()
+            if name not in signature.parameters and name != "table"
+        ]
+        command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        command.__annotations__.update({each.name: each.annotation for each in added})
+        return command
+
+    return decorate
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """A repeated list flag adds to the list; a repeated --joint is another test."""
+    return {
+        name: ",".join(value) if isinstance(value, list) and name != "joint" else value
+        for name, value in flags.items()
+        if value is not None
+    }
+
+
+def _flag(name: str, field: FieldInfo) -> Any:
+    kinds = [field.annotation, *get_args(field.annotation)]
+    kinds += [get_args(kind)[0] for kind in kinds if get_origin(kind) is Annotated]
+    choices = [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
+    text = field.description or ""
+    if choices and int not in kinds:
+        text += f" One of: {', '.join(choices)}."
+    if field.default not in (None, ()) and bool not in kinds:
+        text += f" Default: {field.default}."
+    group = _DATA if name in IngestOptions.model_fields else _METHOD
+    group = _OUTPUT if name in OUTPUTS else _RUNNING if name in Execution.model_fields else group
+    if bool in kinds:
+        return Annotated[bool | None, Parameter(help=text, group=group)]
+    kind: Any = list[str] if tuple in map(get_origin, kinds) else str
+    return Annotated[kind | None, Parameter(help=text, group=group, negative="", json_list=False)]

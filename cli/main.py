@@ -1,0 +1,71 @@
+"""The `ghive` command: its subcommands, and how each kind of failure is told."""
+
+import errno
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import App, CycloptsError
+
+from ghive.cli import audit, run
+from ghive.cli.serve import serve
+from ghive.store.errors import DamageError, StoreError
+from ghive_lib.errors import InputError
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("ghive")
+
+
+app = App(
+    name="ghive",
+    help="Regress many outcomes on the same covariates, adjusted for unmeasured confounders.",
+    help_format="plaintext",
+    version=_version,
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+_COMMANDS: list[Any] = [run.demo, run.run, audit.runs, audit.show, audit.status, audit.diff]
+_COMMANDS += [audit.verify, audit.gc, audit.contrast, audit.report, serve]
+for _order, _command in enumerate(_COMMANDS):
+    app.command(_command, sort_key=_order)
+
+
+def dispatch(arguments: Sequence[str]) -> int:
+    """Run one command. The exit status is 0 when done, 2 for bad input, and otherwise 1."""
+    try:
+        return app(list(arguments), print_error=False, exit_on_error=False) or 0
+    except (CycloptsError, InputError, StoreError) as error:
+        return _fail(str(error), 2)
+    except DamageError as error:
+        return _fail(
+            f"The store is damaged: {error}. `ghive verify` lists all damage, and repeating the "
+            "`ghive run` command recomputes what it needs."
+        )
+    except BrokenPipeError:
+        # The reader has left, as `head` does; Python must not complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space (`ghive gc` can help), then repeat" if full else "Repeat"
+        return _fail(f"{str(error).rstrip('.')}. {remedy} the command to carry on.")
+    except KeyboardInterrupt:
+        return _fail("Interrupted. Repeat the command to carry on from what is stored.")
+
+
+def _fail(message: str, status: int = 1) -> int:
+    from ghive.cli.terminal import say
+
+    say(f"ghive: {message}", "red", stderr=True)
+    return status
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show is no failure
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(dispatch(sys.argv[1:]))

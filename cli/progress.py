@@ -1,0 +1,66 @@
+"""Progress on stderr: a live line in a terminal, and an occasional plain line in a log."""
+
+import time
+from collections.abc import Callable
+from typing import Self
+
+from rich.status import Status
+
+from ghive.cli.terminal import console, duration, plain
+from ghive.flows.run import Listener
+from ghive.store.runs import StageRecord
+
+_LOG_EVERY_SECONDS = 10.0
+_STEADY_AFTER_SECONDS = 1.0  # a rate taken over less time is mostly start-up
+
+
+class Progress(Listener):
+    def __init__(self, quiet: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
+        self._console, self._clock, self._quiet = console(stderr=True), clock, quiet
+        self._live: Status | None = None
+        self._stage, self._label, self._done = "", "", 0
+        self._stage_start = self._pass_start = self._last_event = self._last_line = clock()
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal and not self._quiet:
+            self._live = self._console.status(plain("checking the input and the store"))
+            self._live.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._live:
+            self._live.stop()
+
+    def started(self, stage: str) -> None:
+        self._stage, self._label, self._done = stage, "", 0
+        self._stage_start = self._last_event = self._last_line = self._clock()
+        if self._live:
+            self._live.update(plain(stage))
+        elif stage.startswith("starting"):
+            self._print(f"  {stage}")
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        now = self._clock()
+        if label != self._label or done <= self._done:
+            self._label, self._pass_start = label, self._last_event  # it began as the last ended
+        self._done, self._last_event = done, now
+        text = f"{self._stage}: {label} {done}/{total}, {duration(now - self._stage_start)} so far"
+        spent = now - self._pass_start
+        if 0 < done < total and spent >= _STEADY_AFTER_SECONDS:
+            text += f", about {duration(spent * (total - done) / done)} left in this step"
+        if self._live:
+            self._live.update(plain(text))
+        elif now - self._last_line >= _LOG_EVERY_SECONDS and done < total:
+            self._last_line = now
+            self._print(f"  {text}")
+
+    def finished(self, entry: StageRecord) -> None:
+        outcome = "cached" if entry.state == "cached" else f"computed in {duration(entry.seconds)}"
+        self._print(f"  {entry.recipe.stage:<11} {outcome}")
+
+    def notice(self, text: str) -> None:
+        self._console.print(plain(f"  {text}", "yellow"), soft_wrap=True)
+
+    def _print(self, line: str) -> None:
+        if not self._quiet:
+            self._console.print(plain(line, "dim"), soft_wrap=True)

@@ -1,0 +1,54 @@
+"""The commands that run an analysis."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from ghive.cli.flags import JsonFlag, QuietFlag, StoreFlag, given, with_flags
+from ghive.flows.settings import Settings, load_settings
+
+ConfigFlag = Annotated[Path | None, Parameter(help="A TOML file of settings; flags override it.")]
+
+
+@with_flags(Settings)
+def run(
+    table: Annotated[str | None, Parameter(help=Settings.model_fields["table"].description)] = None,
+    *,
+    config: ConfigFlag = None,
+    json: JsonFlag = False,
+    quiet: QuietFlag = False,
+    **flags: Any,
+) -> None:
+    """Fit the responses on the covariates, adjusting for hidden confounders.
+
+    Lists are comma-separated, and globs work.
+    """
+    from ghive.cli import terminal, views
+    from ghive.cli.progress import Progress
+    from ghive.flows.pipeline import run_analysis
+
+    settings = load_settings(config, table=table, **given(flags))
+    with Progress(quiet) as progress:
+        summary = run_analysis(settings, progress)
+    (terminal.print_json if json else views.summary)(asdict(summary))
+
+
+def demo(
+    *,
+    method: Annotated[Literal["refined", "paper"], Parameter(help="The estimator.")] = "refined",
+    seed: Annotated[int, Parameter(help="The seed of the simulation.")] = 0,
+    store: StoreFlag = Path("artifacts"),
+    direct: Annotated[bool, Parameter(negative="", help="Do without Prefect's engine.")] = False,
+    json: JsonFlag = False,
+    quiet: QuietFlag = False,
+) -> None:
+    """Simulate confounded data, run the flow, and compare the errors with the truth."""
+    from ghive.cli import terminal, views
+    from ghive.cli.progress import Progress
+    from ghive.flows.demo import run_demo
+
+    with Progress(quiet) as progress:
+        outcome = run_demo(progress, method=method, seed=seed, store=store, direct=direct)
+    (terminal.print_json if json else views.demo)(asdict(outcome))

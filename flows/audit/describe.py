@@ -1,0 +1,73 @@
+"""What the store holds: its runs, one run, or one stage of a run."""
+
+import math
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+from ghive.flows.chain import FLOW
+from ghive.flows.summary import summarise
+from ghive.store.artifacts import Artifact
+from ghive.store.files import size_of
+from ghive.store.layout import Store
+from ghive.store.runs import RunRecord, read_runs, sound_artifact
+
+_SHORT = 25  # values; a variable over the tried K, say, is a diagnostic worth printing
+
+
+def list_runs(store: Store) -> list[dict[str, Any]]:
+    """Newest first, then those whose records cannot be read."""
+    records, damaged = read_runs(store)
+    return [*map(_headline, reversed(records)), *({"id": d, "status": "damaged"} for d in damaged)]
+
+
+def describe_run(store: Store, record: RunRecord) -> dict[str, Any]:
+    summary = None
+    if record.flow == FLOW and record.status == "completed":
+        sound_artifact(store, record, "report")
+        summary = asdict(summarise(store, record))
+    stages = [entry.describe() | {"inputs": entry.recipe.inputs} for entry in record.stages]
+    data = {name: digest for entry in record.stages for name, digest in entry.recipe.data.items()}
+    return {**_headline(record), "data": data, "stages": stages, "summary": summary}
+
+
+def describe_stage(store: Store, record: RunRecord, stage: str) -> dict[str, Any]:
+    entry, artifact = record.stage(stage), sound_artifact(store, record, stage)
+    variables = {
+        name: {
+            "dims": metadata["dimension_names"],
+            "shape": metadata["shape"],
+            "dtype": metadata["data_type"],
+            "description": metadata["attributes"].get("description", ""),
+        }
+        for name, metadata in artifact.variables.items()
+    }
+    return {
+        "run": record.id,
+        **entry.describe(),
+        **entry.recipe.to_json(),
+        "path": str(artifact.group),
+        "bytes": size_of(artifact.path),
+        "versions": artifact.manifest["versions"],
+        "variables": variables,
+        "diagnostics": {**artifact.attrs, **_small_values(artifact)},
+    }
+
+
+def _headline(record: RunRecord) -> dict[str, Any]:
+    states = Counter(entry.state for entry in record.stages)
+    fields = {name: value for name, value in vars(record).items() if name != "stages"}
+    return {**fields, "computed": states["computed"], "cached": states["cached"]}
+
+
+def _small_values(artifact: Artifact) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, metadata in artifact.variables.items():
+        dims, size = metadata["dimension_names"], math.prod(metadata["shape"])
+        if name.endswith("status"):
+            meanings = metadata["attributes"].get("flag_meanings", "").split()
+            counts = Counter(artifact.array(name).read().ravel().tolist())
+            found[name] = {str(meanings[v] if meanings else v): n for v, n in counts.items()}
+        elif len(dims) <= 1 and size <= _SHORT and not {"response", "sample"} & set(dims):
+            found[name] = artifact.array(name).read().tolist()
+    return found

@@ -1,0 +1,72 @@
+"""The files that a user asks a run to write outside the store."""
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+from ghive.flows.retries import with_retries
+from ghive.flows.settings import OUTPUTS, Settings
+from ghive.store.artifacts import Artifact
+from ghive.store.files import replace_file
+from ghive.store.layout import Store
+from ghive.store.runs import RunRecord
+from ghive.tasks.naming import joint_tests
+from ghive.tasks.report.task import PAGE
+from ghive_lib.errors import InputError
+
+
+def check_destinations(settings: Settings) -> None:
+    """Fail now, not after the fit, and never overwrite an input."""
+    inputs: Iterable[object] = (settings.table, settings.samples)
+    taken = {path.resolve(): "an input" for path in inputs if isinstance(path, Path)}
+    for name, path in _asked(settings).items():
+        flag = "--" + name.replace("_", "-")
+        if path.resolve() in taken:
+            raise InputError(f"{flag} {path} is also {taken[path.resolve()]}. Choose another file.")
+        taken[path.resolve()] = flag
+        if name == "report_out":
+            check_page_destination(path)
+        else:
+            from ghive.tasks.export import check_destination
+
+            check_destination(path)
+
+
+def check_page_destination(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError(f"The report cannot be written to {path}. Name a file ending in .html.")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(f"The folder of {path} is missing or read-only. Choose another.")
+
+
+def check_content(settings: Settings, ingest: Artifact) -> None:
+    if settings.joint_out and not joint_tests(ingest, settings.joint):
+        raise InputError("--joint-out has no joint test to write. Name the terms with --joint.")
+
+
+def write_all(settings: Settings, store: Store, record: RunRecord) -> dict[str, str]:
+    result, report = (store.artifact(s, record.stage(s).recipe.key) for s in ("infer", "report"))
+    for name, path in _asked(settings).items():
+        with_retries(partial(_write, name, path, result, report))
+    return {name: str(path) for name, path in _asked(settings).items()}
+
+
+def _write(name: str, path: Path, result: Artifact, report: Artifact) -> None:
+    if name == "report_out":
+        replace_file(path, report.read(PAGE))
+        return
+    from ghive.tasks import tables
+    from ghive.tasks.export import write_table
+
+    table = {
+        "out": tables.results,
+        "scores_out": tables.scores,
+        "loadings_out": tables.loadings,
+        "joint_out": tables.joint_tests,
+    }[name]
+    write_table(table(result), path)
+
+
+def _asked(settings: Settings) -> dict[str, Path]:
+    return {name: path for name in OUTPUTS if (path := getattr(settings, name))}

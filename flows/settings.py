@@ -1,0 +1,187 @@
+"""The settings of an analysis. Each field is a flag of `ghive run` and a key of the TOML config."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from ghive.tasks.ingest.options import IngestOptions, Items, is_frame
+from ghive_lib.errors import InputError
+
+OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "report_out")
+_PATHS = ("table", "samples", "store", *OUTPUTS)
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def _k_rule(value: Any) -> Any:
+    if not re.fullmatch(r"auto|ratio|[0-9]+", str(value)):
+        raise ValueError("it should be auto, ratio or a whole number from 0")
+    return int(value) if str(value).isdigit() else value
+
+
+def _size(value: Any, parse: ValidatorFunctionWrapHandler) -> int:
+    try:
+        if (size := int(parse(value))) >= 10**6:
+            return size
+    except ValidationError:
+        pass
+    raise ValueError("it should be a size with its unit, such as 500MB or 2GB")
+
+
+def _one_or_many(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class Execution(BaseModel):
+    """Where and how any flow runs. None of this changes a result."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    store: Path = Field(default=Path("artifacts"), description="The folder of stored stages.")
+    direct: bool = Field(default=False, description="Run the same tasks without Prefect's engine.")
+    memory: Annotated[ByteSize, WrapValidator(_size)] = Field(
+        default="4GB", validate_default=True, description="The memory budget of a process."
+    )
+    threads: int | None = Field(
+        default=None, ge=1, description="The most threads to use. Default: one for each core."
+    )
+    workers: int | None = Field(
+        default=None, ge=1, description="Spread the blocks over this many Dask workers."
+    )
+    scheduler: str | None = Field(
+        default=None, description="The address of a Dask scheduler whose workers see the store."
+    )
+    block_size: int | None = Field(
+        default=None, ge=1, description="Responses in each fitting task. Default: by data size."
+    )
+    checkpoint_seconds: float = Field(
+        default=10,
+        ge=0,
+        allow_inf_nan=False,
+        description="The least time between checkpoints of the refit.",
+    )
+
+    def recorded(self) -> dict[str, Any]:
+        """The settings as JSON for a run record, which must not name its own store."""
+        values = {name: getattr(self, name) for name in type(self).model_fields if name != "store"}
+        return {name: _as_json(value) for name, value in values.items()}
+
+
+class Settings(Execution, IngestOptions):
+    """Everything that `ghive run` can be told."""
+
+    method: Literal["refined", "paper"] = Field(
+        default="refined", description="The steadier estimator, or the paper's Algorithm 1."
+    )
+    k: Annotated[int | Literal["auto", "ratio"], BeforeValidator(_k_rule)] = Field(
+        default="auto", description="The number of hidden factors: auto, ratio or a number."
+    )
+    alpha: float = Field(
+        default=0.05, gt=0, lt=1, description="The level of intervals and of findings."
+    )
+    seed: int = Field(default=0, ge=0, description="The seed of the sample split.")
+    identification: Literal["orthogonal", "robust", "controls"] | None = Field(
+        default=None,
+        description="What tells effects from confounding. Default: orthogonal, or controls.",
+    )
+    controls: Items | None = Field(
+        default=None, description="Responses or globs known to have no true effect."
+    )
+    joint: Annotated[tuple[Items, ...], BeforeValidator(_one_or_many)] = Field(
+        default=(), description="Terms or globs to test together; repeat it for several tests."
+    )
+    out: Path | None = Field(
+        default=None, description="Write the results here (.csv, .tsv, .xlsx or .parquet)."
+    )
+    scores_out: Path | None = Field(default=None, description="Write the factor scores here.")
+    loadings_out: Path | None = Field(default=None, description="Write the loadings here.")
+    joint_out: Path | None = Field(default=None, description="Write the joint tests here.")
+    report_out: Path | None = Field(default=None, description="Copy the HTML report here.")
+
+    @model_validator(mode="after")
+    def _controls_agree(self) -> Self:
+        if self.controls == () or (self.identification == "controls" and not self.controls):
+            raise ValueError(
+                "The set of controls is empty. Name responses with no true effect in --controls, "
+                "or use another --identification."
+            )
+        if self.controls and self.identification not in (None, "controls"):
+            raise ValueError(
+                f"--controls cannot be used with --identification {self.identification}. "
+                "Leave one of them out."
+            )
+        return self
+
+
+def load_settings(config: str | os.PathLike[str] | None = None, **overrides: Any) -> Settings:
+    """The settings in a TOML file, if one is given, under the overrides that are not None."""
+    given = {name: value for name, value in overrides.items() if value is not None}
+    stated = read_config(Path(config)) if config is not None else {}
+    origins = {name: f"{name} in {config}" for name in stated if name not in given}
+    return validated(Settings, stated | given, origins)
+
+
+def read_config(config: Path) -> dict[str, Any]:
+    """The file's settings, with its paths taken from its own folder."""
+    try:
+        document = tomllib.loads(config.read_bytes().decode("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"The config {config} cannot be read: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"The config {config} is not valid UTF-8 TOML: {error}.") from None
+    values: dict[str, Any] = {}
+    for key, value in document.items():
+        name = key.replace("-", "_")
+        if name in values:
+            raise InputError(f"The config {config} sets {name} twice. Remove one.")
+        if name in _PATHS and isinstance(value, str):
+            value = config.absolute().parent / Path(value).expanduser()
+        values[name] = value
+    return values
+
+
+def validated(
+    model: type[Model], values: Mapping[str, Any], origins: Mapping[str, str] | None = None
+) -> Model:
+    """Build settings, or raise one InputError that says which is wrong and where it came from."""
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as error:
+        # A misspelt key comes first, since it often explains a missing one.
+        problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if not problem["loc"]:
+        raise InputError(reason)
+    name = str(problem["loc"][0])
+    origin = (origins or {}).get(name)
+    if problem["type"] == "extra_forbidden":
+        nearest = difflib.get_close_matches(name.lower(), model.model_fields, n=1)
+        remedy = f"Did you mean {nearest[0]}?" if nearest else "`ghive run --help` lists them all."
+        raise InputError(f"Unknown setting {origin or name}. {remedy}")
+    if problem["type"] == "missing":
+        raise InputError(f"No {name} was given. Name it first, or set {name} in a --config file.")
+    flag = "--" + name.replace("_", "-")
+    raise InputError(f"{origin or flag} cannot be {values[name]!r:.80}: {reason}.")
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value.absolute())
+    if isinstance(value, tuple):
+        return [_as_json(item) for item in value]
+    return {"dataframe": list(value.shape)} if is_frame(value) else value

@@ -1,0 +1,66 @@
+"""What a finished analysis hands back: small, plain, and read from the store without any math."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ghive.store.layout import Store
+from ghive.store.runs import RunRecord
+from ghive.tasks.report.task import PAGE
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A run in brief. `ghive.open_run(summary.run, summary.store)` opens all of it."""
+
+    run: str
+    store: str
+    method: str
+    family: str
+    identification: str
+    alpha: float
+    k: int
+    n_samples: int
+    n_responses: int
+    beyond_paper: list[str]
+    method_sentence: str  # which method ran, and what of it goes beyond the paper
+    findings: list[str]
+    strongest: list[dict[str, Any]]  # the effects with the smallest p-values
+    notes: list[str]
+    warnings: list[str]
+    stages: dict[str, str]  # "computed" or "cached"
+    notices: list[str]  # damage found, checkpoints used
+    report: str
+    outputs: dict[str, str]
+
+    def markdown(self) -> str:
+        sections = {"Findings": self.findings, "Warnings": self.warnings, "Notes": self.notes}
+        sections["Store"] = [*self.notices, f"Report: {self.report}"]
+        lines = [f"# ghive run {self.run}", "", _escaped(self.method_sentence)]
+        for title, sentences in sections.items():
+            if sentences:
+                lines += ["", f"## {title}", "", *(f"- {_escaped(text)}" for text in sentences)]
+        return "\n".join(lines)
+
+
+def summarise(store: Store, record: RunRecord, outputs: dict[str, str] | None = None) -> Summary:
+    report = store.artifact("report", record.stage("report").recipe.key)
+    found = report.attrs
+    return Summary(
+        method_sentence=(
+            f"Method: {found['method']} ({found['family']}, {found['identification']} "
+            f"identification). Beyond the paper: {'; '.join(found['beyond_paper']) or 'nothing'}."
+        ),
+        run=record.id,
+        store=str(store.root),
+        stages={entry.recipe.stage: entry.state for entry in record.stages},
+        notices=[text for entry in record.stages for text in entry.notices],
+        report=str(report.path / PAGE),
+        outputs=outputs or {},
+        **found,
+    )
+
+
+def _escaped(text: str) -> str:
+    """Sentences hold the user's own names, which must not become links, HTML or emphasis."""
+    return re.sub(r"([\\`*_\[\]<>&#|~!])", r"\\\1", " ".join(text.split()))

@@ -1,0 +1,153 @@
+"""What a stage's module is written against.
+
+A stage is a module with two functions, and no heavy import outside them:
+
+    plan(...) -> Recipe              names the artifact, without reading any data
+    compute(job) -> Dataset          loads its inputs from `job` and calls the library
+
+`compute` may return a `Content` to add streamed variables or files. A stage that is spread over
+blocks adds `blocks(job) -> list[dict[str, int]]` and `compute_block(job, **block) -> Dataset`;
+its `compute` then puts `job.load_blocks(...)` together.
+"""
+
+import json
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ghive.store.artifacts import Artifact, Content, remove
+from ghive.store.code import fingerprint
+from ghive.store.keys import Recipe
+from ghive.store.layout import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_MEMORY = 4 * 10**9
+Block = dict[str, int]
+
+
+def recipe(
+    module: str,
+    inputs: Iterable[Recipe | None] | dict[str, Recipe] = (),
+    data: dict[str, str] | None = None,
+    /,
+    **params: Any,
+) -> Recipe:
+    """The recipe of the stage in `module`. Inputs go by their stages' names unless given others."""
+    stage = module.removesuffix(".task").rpartition(".")[2]
+    if not isinstance(inputs, dict):
+        inputs = {source.stage: source for source in inputs if source}
+    addresses = {name: source.address for name, source in inputs.items()}
+    # Through JSON, so that a stage sees the same values now as when it is read from a manifest.
+    params = json.loads(json.dumps(params, allow_nan=False))
+    return Recipe(stage, module, fingerprint(module), params, addresses, data or {})
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+@dataclass(eq=False)
+class Workspace:
+    """What the stages of one run share. None of it is in a key, so none may change a result."""
+
+    store: Store
+    scratch: Path
+    memory: int = DEFAULT_MEMORY
+    block_size: int | None = None
+    checkpoint_seconds: float = 10.0
+    threads: int | None = None
+    mapper: Any = None  # spreads the library's passes over a cluster
+    source: Any = None  # the settings that name files outside the store
+    progress: Callable[[str, int, int], None] = _ignore
+    notify: Callable[[str], None] = _ignore
+    held: dict[str, Any] = field(default_factory=dict)  # loaded once, used by many stages
+    storage_seconds: float = 0.0
+    on_worker: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker gets references only, and one thread, since the cluster is the parallelism.
+        state = {"threads": 1, "on_worker": True}
+        return Workspace, (self.store, self.scratch, self.memory, self.block_size), state
+
+    @contextmanager
+    def storage(self) -> Iterator[None]:
+        """Count the time spent inside as the cost of storing."""
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.storage_seconds += time.perf_counter() - start
+
+
+class Job:
+    """One stage of one run: its parameters, its inputs and its checkpoints."""
+
+    def __init__(self, recipe: Recipe, workspace: Workspace) -> None:
+        self.recipe, self.workspace, self.params = recipe, workspace, recipe.params
+
+    def input(self, name: str) -> Artifact:
+        return self.workspace.store.artifact(*self.recipe.inputs[name].split("/"))
+
+    def load(self, name: str, *, without: Collection[str] = ()) -> "xr.Dataset":
+        with self.workspace.storage():
+            return self.input(name).load(without=without)
+
+    def load_optional(self, name: str) -> "xr.Dataset | None":
+        return self.load(name) if name in self.recipe.inputs else None
+
+    def publish(self, artifact: Artifact, content: "xr.Dataset | Content") -> Artifact:
+        content = content if isinstance(content, Content) else Content(content)
+        with self.workspace.storage():
+            return artifact.publish(self.recipe, content, self.workspace.scratch)
+
+    def block(self, block: Block) -> Artifact:
+        name = "-".join(f"{name}{value}" for name, value in block.items())
+        return self.workspace.store.checkpoint(self.recipe.key, name)
+
+    def load_blocks(self, blocks: Iterable[Block]) -> "list[xr.Dataset]":
+        with self.workspace.storage():
+            return [self.block(block).load() for block in blocks]
+
+    def is_sound(self, artifact: Artifact) -> bool:
+        """Whether an artifact is there and may be used. A damaged one is reported."""
+        if not artifact.exists():
+            return False
+        with self.workspace.storage():
+            problems = artifact.problems()
+        if problems:
+            where = artifact.path.relative_to(self.workspace.store.root)
+            more = f", and {len(problems) - 1} more" if len(problems) > 1 else ""
+            self.workspace.notify(f"{where} is damaged ({problems[0]}{more}), so it is recomputed.")
+        return not problems
+
+
+class Checkpoints:
+    """The saved state of a long iteration: the newest replaces the one before."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._workspace = job, job.workspace
+        saved = job.workspace.store.checkpoints(job.recipe.key).glob("state*")
+        self._numbers = sorted(int(path.name.removeprefix("state")) for path in saved)
+        self._due = time.monotonic() + job.workspace.checkpoint_seconds
+
+    def newest(self) -> "xr.Dataset | None":
+        for number in reversed(self._numbers):
+            if self._job.is_sound(self._job.block({"state": number})):
+                self._workspace.notify(f"{self._job.recipe.stage} resumes from a checkpoint.")
+                return self._job.load_blocks([{"state": number}])[0]
+        return None
+
+    def offer(self, snapshot: "Callable[[], xr.Dataset]") -> None:
+        """Save `snapshot()` if enough time has passed since the last."""
+        if time.monotonic() < self._due:
+            return
+        older, self._numbers = self._numbers, [max(self._numbers, default=0) + 1]
+        self._job.publish(self._job.block({"state": self._numbers[0]}), snapshot())
+        for number in older:
+            remove(self._job.block({"state": number}).path, self._workspace.scratch)
+        self._due = time.monotonic() + self._workspace.checkpoint_seconds

@@ -1,0 +1,53 @@
+"""A stored result as flat tables. They are read without xarray, which is slow to import."""
+
+import numpy as np
+import pandas as pd
+
+from ghive.store.artifacts import Artifact
+
+_RESULT = ["estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "q_value"]
+_RESULT += ["naive_estimate", "naive_std_error", "status"]
+_JOINT = ["statistic", "df", "p_value", "q_value"]
+
+
+def results(result: Artifact) -> pd.DataFrame:
+    """One row for each response and term."""
+    return _long(result, "term", {name: name for name in _RESULT})
+
+
+def joint_tests(result: Artifact) -> pd.DataFrame:
+    """One row for each response and test."""
+    return _long(result, "test", {name: f"joint_{name}" for name in _JOINT})
+
+
+def scores(result: Artifact) -> pd.DataFrame:
+    """One row for each sample, to be joined to another model's design."""
+    return _by_factor(result, "scores", "sample")
+
+
+def loadings(result: Artifact) -> pd.DataFrame:
+    return _by_factor(result, "loadings", "response")
+
+
+def _long(result: Artifact, inner: str, columns: dict[str, str]) -> pd.DataFrame:
+    dims = ["response", inner]
+    shape = [result.variables[dim]["shape"][0] for dim in dims]
+    return pd.DataFrame(
+        {
+            column: np.broadcast_to(_values(result, name, dims), shape).ravel()
+            for column, name in ({dim: dim for dim in dims} | columns).items()
+        }
+    )
+
+
+def _by_factor(result: Artifact, name: str, dim: str) -> pd.DataFrame:
+    values = _values(result, name, [dim, "factor"])
+    factors = {f"factor{number}": column for number, column in enumerate(values.T, start=1)}
+    return pd.DataFrame({dim: result.array(dim).read(), **factors})
+
+
+def _values(result: Artifact, name: str, dims: list[str]) -> np.ndarray:
+    """A variable with its axes in the order of `dims`, and of length 1 where it has none."""
+    own = result.variables[name]["dimension_names"]
+    values = result.array(name).read().transpose([own.index(dim) for dim in dims if dim in own])
+    return np.expand_dims(values, [axis for axis, dim in enumerate(dims) if dim not in own])
