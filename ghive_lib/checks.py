@@ -58,8 +58,9 @@ def check_design(x: np.ndarray, terms: Names) -> None:
                 f"Covariate {str(terms[last])!r} is constant in the rows analysed, so its effect "
                 "cannot be estimated. Leave it out."
             )
+        partners = listing(terms[other] for other in others)
         raise InputError(
-            f"Covariate {str(terms[last])!r} is collinear with {listing(terms[j] for j in others)}, "
+            f"Covariate {str(terms[last])!r} is collinear with {partners}, "
             "so their effects cannot be told apart. Leave one of them out."
         )
 

@@ -33,6 +33,34 @@ def least_squares(f: np.ndarray, loadings: np.ndarray, weight: np.ndarray) -> Sh
     return Share(gamma, weight, weight * (f - loadings @ gamma))
 
 
+def with_random_effects(
+    f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray
+) -> Share:
+    """Least squares with weights 1 / (error^2 + tau^2), tau being the spread of the true effects.
+
+    Where effects dwarf the errors this is the plain projection. Where they do not, it keeps the
+    noisiest responses, whose loadings are mostly noise too, from deciding gamma. tau is Paule and
+    Mandel's: the value at which the weighted residuals have unit variance.
+    """
+    noise = errors(np.zeros(loadings.shape[1])) ** 2
+    share = least_squares(f, loadings, usable.astype(float))
+    df = usable.sum() - loadings.shape[1]
+    for _ in range(3):
+        squares, variance = (
+            ((f - loadings @ share.gamma) ** 2)[usable],
+            errors(share.gamma)[usable] ** 2,
+        )
+        tau_squared = 0.0
+        for _ in range(_MOST_ITERATIONS):  # Newton's method rises to the root from below
+            total = variance + tau_squared
+            excess = (squares / total).sum() - df
+            if excess < 1e-9 * df:
+                break
+            tau_squared += excess / (squares / total**2).sum()
+        share = least_squares(f, loadings, usable / (noise + tau_squared))
+    return share
+
+
 def by_controls(f: np.ndarray, loadings: np.ndarray, errors: Errors, control: np.ndarray) -> Share:
     """Generalised least squares on the responses known to have no effect."""
     share = least_squares(f, loadings, control / errors(np.zeros(loadings.shape[1])) ** 2)

@@ -18,6 +18,8 @@ VARIABLES: dict[str, tuple[str, str]] = {
     # naive
     "naive_estimate": (_RT, "coefficient of the GLM that ignores hidden factors"),
     "naive_std_error": (_RT, "model-based standard error of naive_estimate"),
+    "naive_ci_low": (_RT, "lower end of the 1 - alpha interval of naive_estimate"),
+    "naive_ci_high": (_RT, "upper end of the 1 - alpha interval of naive_estimate"),
     "naive_p_value": (_RT, "two-sided p-value of naive_estimate"),
     "naive_status": (_R, "ok, or why the unadjusted GLM has no estimate"),
     "naive_dispersion": (_R, "unadjusted residual variance, or negative-binomial alpha"),

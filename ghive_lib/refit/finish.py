@@ -111,7 +111,7 @@ def _summarise(
 
     names = ("value", "pearson", "kept", "share_sum", "share_squares")
     sums, for_score = {name: np.zeros(len(parameters)) for name in names}, np.zeros(1)
-    for _, cells, terms, variance in regression.tiles(parameters):
+    for _, _, terms, variance in regression.tiles(parameters):
         if isinstance(regression.dispersion, Overdispersion) and terms.share is not None:
             for_score = for_score + regression.dispersion.tile_sums(terms)
             sums["share_sum"] += column_sums(terms.share)

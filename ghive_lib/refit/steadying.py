@@ -53,7 +53,7 @@ def steady(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndar
 
 
 def _trend_basis(log_mean: np.ndarray) -> np.ndarray:
-    """An orthonormal polynomial in the log mean count, of a degree that the responses can afford."""
+    """An orthonormal polynomial in the log mean count, of a degree the responses afford."""
     degree = min(2, len(log_mean) // _RESPONSES_PER_COEFFICIENT)
     inner = np.clip(log_mean, *np.quantile(log_mean, [0.02, 0.98]))
     left, sizes, _ = np.linalg.svd(np.vander(inner - inner.mean(), degree + 1), full_matrices=False)

@@ -10,7 +10,7 @@ from ghive_lib.contrasts import joint_test
 from ghive_lib.data import Data
 from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime, serial_blas
-from ghive_lib.significance import benjamini_hochberg, joint_tail, two_sided, wald
+from ghive_lib.significance import benjamini_hochberg, joint_tail, wald
 from ghive_lib.variables import labelled
 from ghive_lib.variance import paper
 from ghive_lib.variance.refined import ErrorModel
@@ -46,7 +46,7 @@ def infer(
     first_order = wald(found["f_estimate"], found["f_std_error"], df, alpha)
     table |= {
         "q_value": benjamini_hochberg(table["p_value"]),
-        **_naive_columns(data, naive),
+        **_naive_columns(data, naive, alpha),
         "status": np.repeat(found.pop("fit_status").astype(object)[:, None], data.n_terms, axis=1),
         "removed": naive["naive_estimate"].values - found["estimate"],
         "k": selection["k"].values,
@@ -75,14 +75,11 @@ def infer(
     return result.assign(_joint_tests(data, result, joint)) if joint else result
 
 
-def _naive_columns(data: Data, naive: xr.Dataset) -> dict[str, np.ndarray]:
+def _naive_columns(data: Data, naive: xr.Dataset, alpha: float) -> dict[str, np.ndarray]:
     estimate, std_error = naive["naive_estimate"].values, naive["naive_std_error"].values
     df = naive["n_observed"].values[:, None] - data.n_terms if data.family == "gaussian" else np.inf
-    return {
-        "naive_estimate": estimate,
-        "naive_std_error": std_error,
-        "naive_p_value": two_sided(estimate / std_error, df),
-    }
+    columns = {"estimate": estimate, **wald(estimate, std_error, np.asarray(df), alpha)}
+    return {f"naive_{name}": values for name, values in columns.items() if name != "z"}
 
 
 def _paper_errors(

@@ -17,6 +17,11 @@ from ghive_lib.variables import labelled
 from ghive_lib.wording import listing, positions
 
 _DOMINANT_LEVERAGE = 0.9
+_BY_ERRORS = {
+    "orthogonal": rules.with_random_effects,
+    "robust": rules.robustly,
+    "controls": rules.by_controls,
+}
 
 Rule = Callable[[int, np.ndarray, np.ndarray], rules.Share]
 
@@ -77,14 +82,14 @@ def project(
 def _rule(
     data: Data, refit: xr.Dataset | None, identification: Identification, anchors: np.ndarray
 ) -> Rule:
-    if refit is None or identification == "orthogonal":
+    if refit is None or (identification == "orthogonal" and data.family != "negative-binomial"):
         weight = anchors.astype(float)
         if refit is not None and data.family == "gaussian":
             # In noise units, so that no response's own units matter to another.
             weight[anchors] = 1 / refit["dispersion"].values[anchors]
         return lambda term, f, loadings: rules.least_squares(f, loadings, weight)
 
-    solve = rules.robustly if identification == "robust" else rules.by_controls
+    solve = _BY_ERRORS[identification]
     covariance = refit["parameter_covariance"].values
 
     def rule(term: int, f: np.ndarray, loadings: np.ndarray) -> rules.Share:

@@ -61,10 +61,10 @@ def _limits(rule: str, chosen: int, largest: int, n_usable: int) -> list[str]:
             f"With {responses} the eigenvalue ratio is capped at K = {largest}, and it can never "
             "choose 0. The true number of hidden factors may lie outside that range."
         )
-    if chosen > identified_by(n_usable):
+    if chosen > (identified := identified_by(n_usable)):
         warnings.append(
-            f"{responses.capitalize()} identify at most {counted(identified_by(n_usable), 'factor')}"
-            f", fewer than K = {chosen}. The adjustment is not determined by the data, and the "
+            f"{responses} identify at most {counted(identified, 'factor')}, "
+            f"fewer than K = {chosen}. The adjustment is not determined by the data, and the "
             "intervals may cover far less often than stated."
         )
     return warnings

@@ -84,6 +84,6 @@ def _complete_rows(data: Data, runtime: Runtime) -> np.ndarray:
         except InputError as error:
             raise InputError(
                 f"Method 'paper' uses only the {counted(int(complete.sum()), 'row')} without a "
-                f"missing response. {error} Or use method 'refined', which uses every observed cell."
+                f"missing response. {error} Method 'refined' uses every observed cell."
             ) from None
     return complete

@@ -76,10 +76,11 @@ class _Influence:
         _, residual = self._read(columns)
         lever, vectors = levers[columns][usable], self.vectors[columns][usable]
         squares = np.zeros_like(lever)
+        unprojected = np.zeros(lever.shape[:2])
         for rows, h in self._tiles(lever, residual):
+            unprojected += np.einsum("mji,mji->mj", h, h)
             h -= np.tensordot(vectors, along[:, :, rows], axes=1)
             squares += h @ h.transpose(0, 2, 1)
-        unprojected = ((lever @ self.design.grams(residual * residual)) * lever).sum(axis=2)
         return {
             "term_covariance": scatter(squares, usable) / len(residual) ** 2,
             "f_std_error": np.sqrt(scatter(unprojected, usable)) / len(residual),
