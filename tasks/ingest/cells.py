@@ -11,8 +11,11 @@ from ghive.tasks.ingest.messages import quote
 from ghive.tasks.ingest.names import Names
 from ghive_lib.errors import InputError
 
-MISSING = ("", ".", "NA", "na", "N/A", "n/a", "N/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null")
-_MISSING = pa.array(MISSING, pa.large_string())
+_MISSING = pa.array(
+    ["", ".", "NA", "na", "N/A", "n/a", "N/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"],
+    pa.large_string(),
+)
+SENTINELS = (-9999, -999, -99, 999, 9999, 99999)
 YES = {"yes", "true", "present", "positive", "pos", "case", "ja", "oui", "si", "sí", "wahr", "vrai"}
 NO = {"no", "false", "absent", "negative", "neg", "control", "nein", "non", "falsch", "faux"}
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"

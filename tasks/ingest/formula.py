@@ -51,6 +51,8 @@ def parse_formula(text: str, names: Names, typed: dict[int, str]) -> Model:
     factors = [Expression.parse(piece, typed, "--formula") for piece in pieces]
     if not _STRUCTURE.fullmatch(structure) or not all(factor.columns for factor in factors):
         raise invalid
+    if re.search(r"f\d+\s*\*\*", structure):
+        raise InputError("In --formula, x^2 would mean just x. Write a power as I(x^2).")
     _refuse_explosion(structure, len(factors))
     try:
         parsed = [[factor.expr for factor in term.factors] for term in Formula(structure)]
@@ -67,7 +69,8 @@ def parse_formula(text: str, names: Names, typed: dict[int, str]) -> Model:
 def _set_factors_aside(hidden: str) -> tuple[str, list[str]]:
     """Replace each column or call by `f<number>`, so that formulaic has nothing to evaluate."""
     numbers: dict[str, int] = {}
-    pieces, structure, at = [], [], 0
+    pieces: list[str] = []
+    structure, at = [], 0
     while found := _FACTOR_START.search(hidden, at):
         end, depth = found.end(), int(found[0].endswith("("))
         while depth and end < len(hidden):

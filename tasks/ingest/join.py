@@ -1,18 +1,27 @@
 """Find the sample ids and, with a sample sheet, match the two tables by them."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ghive.tasks.ingest.messages import Log, count, listing, quote
-from ghive.tasks.ingest.names import Names, fold, names_an_id, tidy
+from ghive.tasks.ingest.ids import (
+    MOST_CANDIDATES,
+    Ids,
+    counts_rows,
+    describe_ids,
+    id_candidates,
+    pass_for_ids,
+    read_ids,
+    require_distinct,
+)
+from ghive.tasks.ingest.messages import Log, count, listing
+from ghive.tasks.ingest.names import Names, fold, names_an_id
 from ghive.tasks.ingest.options import IngestOptions
-from ghive.tasks.ingest.readers.table import Table, as_text, reading
+from ghive.tasks.ingest.readers.table import Table
 from ghive_lib.errors import InputError
 
-_MOST_CANDIDATES = 30
+_MOST_ID_CELLS = 2_000_000
 _GENE_COLUMNS = {"chr", "start", "end", "strand", "length"}  # featureCounts writes these
 
 
@@ -43,81 +52,27 @@ class Joined:
     """The names of the responses, if the table has them in rows."""
 
 
-@dataclass(frozen=True)
-class _Ids:
-    """A run of values that may be sample ids: a column, or the header if `column` is None."""
-
-    column: int | None
-    name: str
-    values: list[str]
-
-    @property
-    def distinct(self) -> bool:
-        return len(set(self.values)) == len(self.values)
-
-    @property
-    def textual(self) -> bool:
-        return not any(_is_number(value) for value in self.values[:200])
-
-    @property
-    def row_numbers(self) -> bool:
-        unnamed = self.column is not None and fold(self.name) in ("", "unnamed:_0", "index")
-        return unnamed and all(value.isdigit() for value in self.values)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text.replace(",", "."))
-    except ValueError:
-        return False
-    return True
-
-
-def _is_whole(text: str) -> bool:
-    return re.fullmatch(r"-?\d+([.,]0+)?", text) is not None
-
-
-def _read_ids(table: Table, columns: list[int]) -> list[_Ids]:
-    with reading(table.name):
-        found = table.read(columns)
-    return [
-        _Ids(column, table.columns[column], [tidy(as_text(v)) for v in series.tolist()])
-        for column, series in zip(columns, found, strict=True)
-    ]
-
-
-def _candidates(table: Table, given: str | None, also: set[str], first: int = 2) -> list[_Ids]:
-    """The column `given` if the table has it, or else those that could hold ids."""
-    outside = range(len(table.columns) if table.matrix is None else table.matrix.start)
-    names = Names(table.columns, table.name, outside)
-    if given and given in names:
-        return _read_ids(table, [names.find(given, "--id-column")])
-    named = [c for c in outside if names_an_id(name := table.columns[c]) or fold(name) in also]
-    columns = dict.fromkeys([*named[:_MOST_CANDIDATES], *outside[:first]])
-    return _read_ids(table, sorted(columns))
-
-
 def identify(table: Table, options: IngestOptions, log: Log) -> Joined:
     """Label the rows of a table that comes without a sample sheet."""
     if options.samples_in == "columns":
         raise InputError("--samples-in columns needs a sample sheet. Give it with --samples.")
     if options.id_column:
         Names(table.columns, table.name).find(options.id_column, "--id-column")
-    found = _candidates(table, options.id_column, set(), first=1)
+    found = id_candidates(table, options.id_column, set(), first=1)
     if options.id_column:
-        _require_distinct(found[0], table)
+        require_distinct(found[0], table)
     else:
-        found = [i for i in found if _pass_for_ids(i, table) or _counts_rows(i, options)]
+        found = [i for i in found if pass_for_ids(i, table) or counts_rows(i, options)]
     usable = [ids for ids in found if ids.distinct and all(ids.values)]
     labels = [str(row + 1) for row in range(table.n_rows)]
     if usable:
         chosen = min(usable, key=lambda ids: ids.row_numbers)
         labels = chosen.values
-        log.notes.append(f"Sample ids come from {_describe(chosen)}.")
+        log.notes.append(f"Sample ids come from {describe_ids(chosen)}.")
     elif found and found[0].column == 0:
         repeated = [v for v, times in Counter(found[0].values).items() if times > 1 or not v]
         log.warnings.append(
-            f"The column {quote(found[0].name)} has duplicate or blank ids ({listing(repeated)}). "
+            f"There are duplicate or blank ids ({listing(repeated)}) in {describe_ids(found[0])}. "
             "Rows are numbered instead, and each is treated as an independent sample."
         )
     rows = np.arange(table.n_rows)
@@ -126,31 +81,14 @@ def identify(table: Table, options: IngestOptions, log: Log) -> Joined:
     return Joined(table, None, samples, ids)
 
 
-def _pass_for_ids(ids: _Ids, table: Table) -> bool:
-    if ids.column == 0 and table.indexed:
-        return True
-    if names_an_id(ids.name):
-        return not all(_is_number(v) for v in ids.values[:200]) or all(map(_is_whole, ids.values))
-    return ids.distinct and ids.textual and len(ids.values) > 2
-
-
-def _counts_rows(ids: _Ids, options: IngestOptions) -> bool:
-    """Whether a column that no option names just goes 1, 2, 3, so that a glob should skip it."""
-    named = [*options.responses, *options.covariates, *options.nuisance, *options.trials]
-    named += re.findall(r"[\w.]+", f"{options.formula} {options.offset}")
-    return fold(ids.name) not in map(fold, named) and any(
-        all(value == str(number) for number, value in enumerate(ids.values, start))
-        for start in (0, 1)
-    )
-
-
 def join(table: Table, sheet: Table, options: IngestOptions, log: Log) -> Joined:
     given = options.id_column
-    in_sheet = _candidates(sheet, given, set(), first=_MOST_CANDIDATES)
-    in_table = _candidates(table, given, {fold(ids.name) for ids in in_sheet})
+    leading = min(MOST_CANDIDATES, 1 + _MOST_ID_CELLS // sheet.n_rows)
+    in_sheet = id_candidates(sheet, given, set(), first=leading)
+    in_table = id_candidates(table, given, {fold(ids.name) for ids in in_sheet})
     if given and given not in Names(table.columns, ""):
         Names(sheet.columns, sheet.name).find(given, "--id-column")
-    header = _Ids(None, "", table.columns)
+    header = Ids(None, "", table.columns)
     ours, theirs = _best_pair(table, sheet, in_table, header, in_sheet, options)
     transposed = ours.column is None
     id_columns = {(sheet, theirs.column or 0)}
@@ -160,19 +98,19 @@ def join(table: Table, sheet: Table, options: IngestOptions, log: Log) -> Joined
         ours = replace(ours, values=[table.columns[column] for column in positions])
     else:
         positions = np.arange(table.n_rows)
-        others = [ids for ids in in_table if _pass_for_ids(ids, table) and ids.distinct]
+        others = [ids for ids in in_table if pass_for_ids(ids, table) and ids.distinct]
         id_columns |= {(table, ids.column or 0) for ids in (ours, *others)}
         log.notes.append(
-            f"Samples are matched by {_describe(ours)} of the table and {_describe(theirs)} of "
-            "the sample sheet."
+            f"Samples are matched by {describe_ids(ours)} of the table and "
+            f"{describe_ids(theirs)} of the sample sheet."
         )
         if ours.row_numbers or theirs.row_numbers:
             log.warnings.append(
                 "The ids that match the two tables are unnamed numbers. If they only number the "
                 "rows, check that they mean the same samples in both."
             )
-    _require_distinct(ours, table)
-    _require_distinct(theirs, sheet)
+    require_distinct(ours, table)
+    require_distinct(theirs, sheet)
     samples = _match(ours.values, positions, theirs.values, log)
     return Joined(table, sheet, samples, id_columns, row_names)
 
@@ -180,11 +118,11 @@ def join(table: Table, sheet: Table, options: IngestOptions, log: Log) -> Joined
 def _best_pair(
     table: Table,
     sheet: Table,
-    in_table: list[_Ids],
-    header: _Ids,
-    in_sheet: list[_Ids],
+    in_table: list[Ids],
+    header: Ids,
+    in_sheet: list[Ids],
     options: IngestOptions,
-) -> tuple[_Ids, _Ids]:
+) -> tuple[Ids, Ids]:
     """The two runs of ids that match best. Measurements that happen to overlap do not count."""
     given = fold(options.id_column or "\0")
     sides = [
@@ -193,7 +131,7 @@ def _best_pair(
     ]
     keys = {id(ids): {v.casefold() for v in ids.values if v} for ids in (*sides, *in_sheet)}
 
-    def labels(ids: _Ids, of: Table) -> bool:
+    def labels(ids: Ids, of: Table) -> bool:
         named = names_an_id(ids.name) or fold(ids.name) == given
         return named or (ids.column == 0 and of.indexed) or ids.textual
 
@@ -216,29 +154,28 @@ def _best_pair(
     if not rank[0] and any(i.textual and i.distinct for i in in_table if names_an_id(i.name)):
         raise _no_match(table, sheet, in_table, in_sheet)
     for other_rank, other_ours, other_theirs in pairs[1:]:
-        if other_rank[:2] != rank[:2]:
-            break
+        if other_rank[1] != rank[1] or (other_rank[0] != rank[0] and other_theirs is not theirs):
+            continue
         if (other_ours.column is None) != (ours.column is None):
             raise InputError(
                 f"Both the rows and the columns of {table.name} match the ids in {sheet.name}. "
                 "Say which are the samples: --samples-in rows or --samples-in columns."
             )
         differs = other_ours.values != ours.values or other_theirs.values != theirs.values
-        both_named = rank[1] and other_rank[1]
-        if other_rank == rank and differs and not both_named:
+        if other_rank == rank and differs and not rank[1]:
             raise InputError(
-                f"{table.name} and {sheet.name} can be matched by {_describe(theirs)} or by "
-                f"{_describe(other_theirs)}. Name the ids with --id-column."
+                f"{table.name} and {sheet.name} can be matched by {describe_ids(theirs)} or by "
+                f"{describe_ids(other_theirs)}. Name the ids with --id-column."
             )
     return ours, theirs
 
 
-def _no_match(table: Table, sheet: Table, ours: list[_Ids], theirs: list[_Ids]) -> InputError:
-    def example(candidates: list[_Ids]) -> str:
+def _no_match(table: Table, sheet: Table, ours: list[Ids], theirs: list[Ids]) -> InputError:
+    def example(candidates: list[Ids]) -> str:
         if not candidates:
             return "no ids"
         ids = max(candidates, key=lambda i: (not i.row_numbers, names_an_id(i.name)))
-        return f"{listing(ids.values[:3])} in {_describe(ids)}"
+        return f"{listing(ids.values[:3])} in {describe_ids(ids)}"
 
     return InputError(
         f"The sample ids of {table.name} and {sheet.name} do not match. The first has "
@@ -248,12 +185,12 @@ def _no_match(table: Table, sheet: Table, ours: list[_Ids], theirs: list[_Ids]) 
     )
 
 
-def _split_header(table: Table, sample_ids: _Ids, log: Log) -> tuple[list[str], np.ndarray]:
+def _split_header(table: Table, sample_ids: Ids, log: Log) -> tuple[list[str], np.ndarray]:
     """The names of a transposed table's rows, and the columns that are samples."""
     known = {value.casefold() for value in sample_ids.values}
     outside = range(table.matrix.start if table.matrix else len(table.columns))
     others = [column for column in outside if table.columns[column].casefold() not in known]
-    found = _read_ids(table, others[:_MOST_CANDIDATES])
+    found = read_ids(table, others[:MOST_CANDIDATES])
     found = [i for i in found if i.column == 0 or i.textual or fold(i.name) in _GENE_COLUMNS]
     if not found or not any(found[0].values):
         raise InputError(
@@ -263,33 +200,14 @@ def _split_header(table: Table, sample_ids: _Ids, log: Log) -> tuple[list[str], 
     follows = found[0].row_numbers and len(found) > 1 and found[1].distinct and found[1].textual
     labels = found[1] if follows else found[0]
     log.notes.append(
-        f"The table has responses in rows, named by {_describe(labels)}: its header matches "
-        f"{_describe(sample_ids)} of the sample sheet."
+        f"The table has responses in rows, named by {describe_ids(labels)}: its header matches "
+        f"{describe_ids(sample_ids)} of the sample sheet."
     )
     if table.matrix:
         return labels.values, np.array(table.matrix)
     if unused := [ids.name for ids in found if ids is not labels and ids.name]:
         log.notes.append(f"Not taken as samples: {listing(unused)} (they describe the rows).")
     return labels.values, np.setdiff1d(outside, [ids.column or 0 for ids in found])
-
-
-def _describe(ids: _Ids) -> str:
-    return f"the column {quote(ids.name)}" if ids.name else "the row labels"
-
-
-def _require_distinct(ids: _Ids, table: Table) -> None:
-    repeated = [value for value, times in Counter(ids.values).items() if times > 1 and value]
-    if repeated:
-        where = "its header" if ids.column is None else _describe(ids)
-        raise InputError(
-            f"{table.name} has duplicate sample ids in {where}: {listing(repeated)}. Give each "
-            "sample one id of its own, or name another column with --id-column."
-        )
-    if "" in ids.values and ids.column is not None:
-        raise InputError(
-            f"{table.name}, {table.place(ids.values.index(''))} has no sample id in "
-            f"{_describe(ids)}. Fill it in or remove the row."
-        )
 
 
 def _match(ours: list[str], positions: np.ndarray, theirs: list[str], log: Log) -> Samples:

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 from ghive.tasks.ingest.messages import listing, quote, suggestion
@@ -36,6 +37,14 @@ def names_an_id(name: str) -> bool:
 
 def is_glob(pattern: str) -> bool:
     return any(mark in pattern for mark in "*?[")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Columns of the table (rows, if it is transposed), in the order of the results."""
+
+    positions: list[int]
+    names: list[str]
 
 
 class Names:

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from ghive.tasks.ingest.cells import SENTINELS
 from ghive.tasks.ingest.family import choose_family
 from ghive.tasks.ingest.join import Joined, Samples
 from ghive.tasks.ingest.labels import choose_ones
@@ -60,11 +61,13 @@ def read_outcomes(
     family = cast(Family, choose_family(values, profile, names, options, counts_as, log))
     if options.size_factors and family not in _COUNTS:
         raise InputError(f"--size-factors is for counts, not the {family} family. Leave it out.")
+    if options.size_factors and len(names) == 1:
+        raise InputError("--size-factors needs many responses. For one, give an --offset.")
     if trials is not None and family != "binomial":
         raise InputError(f"--trials is for the binomial family, not {family}. Leave it out.")
 
     dtype, observed, totals = _check(values, trials, family, names, samples.ids, cells)
-    _describe(profile, family, names, len(samples.ids), log)
+    _describe(profile, family, names, int(observed.sum()), log)
     reasons = dict.fromkeys(np.flatnonzero(~observed).tolist(), "no observed response")
     empty = np.flatnonzero(observed & (totals == 0) & (family in _COUNTS)).tolist()
     if options.size_factors:
@@ -159,5 +162,13 @@ def _describe(profile: Profile, family: Family, names: list[str], n: int, log: L
         log.notes.append(
             f"Kept {count(gaps, 'missing cell')} as missing in {some(profile.observed < n)}."
         )
+    # One count may be 999 by chance; the same extreme twice, or among fractions, hardly is.
+    for end, times in ((profile.low, profile.at_low), (profile.high, profile.at_high)):
+        coded = np.isin(end, SENTINELS) & ((times > 1) | ~profile.whole)
+        if coded.any() and (family == "gaussian" or coded.mean() > 0.01):
+            log.warnings.append(
+                f"The most extreme value of {some(coded)} is a round code such as "
+                f"{end[coded][0]:g}. If that means missing, add it to --na-values."
+            )
     if family in _COUNTS and not profile.whole.all():
         log.notes.append(f"Fractional counts are used unrounded in {some(~profile.whole)}.")

@@ -9,8 +9,8 @@ import numpy as np
 from ghive.tasks.ingest.cells import Parsed, canonical, is_code
 from ghive.tasks.ingest.join import Joined
 from ghive.tasks.ingest.messages import count, listing, quote
+from ghive.tasks.ingest.names import Selection
 from ghive.tasks.ingest.readers.table import Text, Tile, reading
-from ghive.tasks.ingest.roles import Selection
 from ghive.tasks.ingest.spool import Matrix, Spool
 from ghive.tasks.ingest.variables import Parsing
 from ghive_lib.errors import InputError

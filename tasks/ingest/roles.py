@@ -1,26 +1,16 @@
 """Decide which columns are covariates, offsets, folds, trials and responses."""
 
-import re
-from dataclasses import dataclass
-
 from ghive.tasks.ingest.expressions import Expression, hide_names
 from ghive.tasks.ingest.formula import Model, parse_formula
 from ghive.tasks.ingest.join import Joined
 from ghive.tasks.ingest.messages import Log, count, listing, quote
-from ghive.tasks.ingest.names import Names, fold, is_glob, names_an_id
+from ghive.tasks.ingest.names import Names, Selection, names_an_id
 from ghive.tasks.ingest.options import IngestOptions
 from ghive.tasks.ingest.readers.table import Table
+from ghive.tasks.ingest.trials import pair_trials, whole_number
 from ghive_lib.errors import InputError
 
 _ID = "the sample id"
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Columns of the table (rows, if it is transposed), in the order of the results."""
-
-    positions: list[int]
-    names: list[str]
 
 
 class Roles:
@@ -44,7 +34,7 @@ class Roles:
         self._claimed: dict[int, str] = {}
         self.offset = self._offset()
         self.fold = self._column(options.fold_column, "--fold-column", "the fold column")
-        self.trials_number = _whole_number(options.trials)
+        self.trials_number = whole_number(options.trials)
         self.trials_column = self._trials_column()
         self.nuisance: set[int] = set()
         self.model = self._model()
@@ -105,7 +95,7 @@ class Roles:
 
     def _offset(self) -> Expression | None:
         text = self._options.offset
-        if text is None:
+        if not text:
             return None
         if text in self.variables:
             hidden = f"_c{self.variables.find(text, '--offset')}"
@@ -251,7 +241,10 @@ class Roles:
                 f"Took {count(len(chosen), 'response')}: {listing(chosen.values())}."
             )
         responses = Selection(list(chosen), list(chosen.values()))
-        return responses, self._pair(responses) if options.trials and per_response else None
+        if not (options.trials and per_response):
+            return responses, None
+        trials = pair_trials(options.trials, self._patterns, responses, candidates, self._log)
+        return responses, trials
 
     def _other_role(self, name: str) -> str | None:
         """Why a column that only a glob asked for is probably no response."""
@@ -264,51 +257,3 @@ class Roles:
             return "also in the sample sheet"
         # In capitals, ID and the like may well be genes.
         return "named like an id" if name and not sheet and names_an_id(name) else None
-
-    def _pair(self, responses: Selection) -> Selection:
-        """The trials column of each response: listed in order, or paired by what * stands for."""
-        patterns, candidates = self._options.trials, self.candidates
-        if all(map(candidates.is_name, patterns)):
-            if len(patterns) != len(responses.names):
-                raise InputError(
-                    f"--trials names {count(len(patterns), 'column')} for "
-                    f"{count(len(responses.names), 'response')}. Name one, or one for each."
-                )
-            positions = [candidates.find(name, "--trials") for name in patterns]
-        else:
-            by_stem = {
-                _stem(pattern, candidates.names[position]): position
-                for pattern in patterns
-                for position in candidates.match(pattern)
-            }
-            positions = []
-            for name in responses.names:
-                stems = [fold(name), *(_stem(pattern, name) for pattern in self._patterns)]
-                found = [by_stem[stem] for stem in stems if stem in by_stem]
-                if not found:
-                    raise InputError(
-                        f"--trials has no column for the response {quote(name)}. The * must stand "
-                        "for the response's name, or for what * stands for in --responses."
-                    )
-                positions.append(found[0])
-            candidates.require_unique(positions)
-        names = [candidates.names[position] for position in positions]
-        pairs = [f"{y} of {n}" for y, n in zip(responses.names, names, strict=True)]
-        self._log.notes.append(f"Successes and trials are paired as {listing(pairs, 3)}.")
-        return Selection(positions, names)
-
-
-def _stem(pattern: str, name: str) -> str:
-    if is_glob(pattern):
-        shape = "(.*)".join(map(re.escape, pattern.split("*", 1)))
-        if found := re.fullmatch(shape, name, re.IGNORECASE):
-            return fold(found[found.lastindex or 0])
-    return fold(name)
-
-
-def _whole_number(trials: tuple[str, ...]) -> int | None:
-    if len(trials) != 1 or not re.fullmatch(r"[-+]?[\d.]+", trials[0]):
-        return None
-    if not re.fullmatch(r"[1-9]\d{0,8}(\.0)?", trials[0]):
-        raise InputError(f"--trials {trials[0]} must be a whole number from 1 to 999999999.")
-    return int(float(trials[0]))

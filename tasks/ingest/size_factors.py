@@ -33,4 +33,9 @@ def log_size_factors(counts: Matrix, cells: int, log: Log) -> np.ndarray:
         f"Size factors are {method}. They range from {np.exp(factors.min()):.3g} to "
         f"{np.exp(factors.max()):.3g}, and their logs are in the offset."
     )
+    if len(complete) < _FEWEST_COMPLETE:
+        log.warnings.append(
+            f"Size factors from {len(complete)} responses absorb much of those responses' own "
+            "effects. Give the depth with --offset if it is known."
+        )
     return factors

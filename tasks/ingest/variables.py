@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ghive.tasks.ingest.cells import MISSING, MissingCodes, NumberReader, Parsed, canonical, is_code
+from ghive.tasks.ingest.cells import (
+    SENTINELS,
+    MissingCodes,
+    NumberReader,
+    Parsed,
+    canonical,
+    is_code,
+)
 from ghive.tasks.ingest.join import Joined
 from ghive.tasks.ingest.messages import Log, count, listing, quote
 from ghive.tasks.ingest.names import tidy
@@ -20,7 +27,6 @@ from ghive_lib.errors import InputError
 # Text such as 12%, $5, <0.1 or 2024-01-31 is a quantity that we cannot read, not a level.
 _QUANTITY = re.compile(r"[-+<>(~≤≥]?\s*[$€£¥]?\s*-?[\d.,]*\d\s*[%$€£)]?|\d+[-/.]\d+[-/.]\d+.*")
 _LIKELY_MISSING = {"-", "--", "?", "missing", "n.a.", "nd", "n.d.", "\N{EM DASH}", "\N{EN DASH}"}
-_SENTINELS = (-9999, -999, -99, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -55,29 +61,28 @@ def _interpret(
 ) -> pd.Series:
     name = str(column.name)
     declared = [tidy(as_text(level)) for level in getattr(column.dtype, "categories", [])]
-    texts = np.array([tidy(as_text(value)) for value in column.tolist()], dtype=object)
+    as_levels = as_levels or bool(declared)
 
     def where(at: int) -> str:
         return f"{table.place(rows[at])}, column {quote(name)}"
 
     if column.dtype.kind in "iuf":
-        parsed = Parsed(column.to_numpy(dtype=float, na_value=np.nan, copy=True))
+        parsed = Parsed(column.to_numpy(dtype=float, na_value=np.nan))
     else:
         # Levels such as "1,2" say nothing about how the file writes numbers.
         reader = NumberReader("", "point", False) if as_levels else parsing.numbers[table]
-        parsed = reader.parse(pa.array(texts, pa.large_string()), where)
-    is_label = np.zeros(len(texts), dtype=bool) if parsed.codes is None else parsed.codes >= 0
-    absent = _coded_as_missing(parsed, name, parsing) | np.isin(texts, MISSING)
-    is_label &= ~absent
+        parsed = reader.parse(pa.array(_texts(column), pa.large_string()), where)
+    absent = _coded_as_missing(parsed, name, parsing)
+    is_label = ~absent & (False if parsed.codes is None else parsed.codes >= 0)
     numbers = np.where(absent, np.nan, parsed.numbers)
     is_number = ~np.isnan(numbers)
-
-    if not (as_levels or declared or is_label.any()):
+    if not (as_levels or is_label.any()):
         _check_numbers(numbers, name, lambda at: f"{table.name}, {where(at)}", parsing.log)
         return pd.Series(numbers, name=name)
-    if not (as_levels or declared):
-        quantities = np.array([bool(_QUANTITY.fullmatch(text)) for text in texts[is_label]])
-        if is_number.any() or quantities.all():
+
+    texts = _texts(column)
+    if not as_levels:
+        if is_number.any() or all(map(_QUANTITY.fullmatch, texts[is_label])):
             at = int(is_label.argmax())
             raise InputError(
                 f"{table.name}, {where(at)} has {quote(texts[at])}, which is not a number. "
@@ -86,16 +91,20 @@ def _interpret(
             )
         _unify_answers(texts, name, parsing.log)
         _check_spelling(set(texts[is_label]), name, table, parsing.log)
-    if not declared:
+    elif not declared:
         # 1 and 1.0 are one level, but 01 stays as it is.
-        whole = is_number & np.array([bool(re.fullmatch(r"-?\d+[.,]0+", t)) for t in texts])
-        texts[whole] = [as_text(number) for number in numbers[whole]]
+        texts[:] = [re.sub(r"^(-?\d+)[.,]00?$", r"\1", text) for text in texts]
     present = is_label | is_number
     order = dict(zip(texts[is_number], numbers[is_number], strict=True))
     levels = list(dict.fromkeys(declared)) or sorted(
         set(texts[present]), key=lambda text: (order.get(text, np.inf), text.casefold(), text)
     )
-    return pd.Series(pd.Categorical(np.where(present, texts, None), levels), name=name)
+    codes = np.where(present, pd.Index(levels).get_indexer(texts), -1)
+    return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
+
+
+def _texts(column: pd.Series) -> np.ndarray:
+    return np.array([tidy(as_text(value)) for value in column.tolist()], dtype=object)
 
 
 def _coded_as_missing(parsed: Parsed, name: str, parsing: Parsing) -> np.ndarray:
@@ -123,7 +132,7 @@ def _check_numbers(numbers: np.ndarray, name: str, place: Callable[[int], str], 
             f"{place(int(np.isinf(numbers).argmax()))} is infinite. Correct it, or treat it as "
             "missing with --na-values inf,-inf."
         )
-    for code in _SENTINELS:
+    for code in SENTINELS:
         others = numbers[(numbers != code) & ~np.isnan(numbers)]
         if (numbers == code).any() and len(others) and abs(code) > 5 * np.abs(others).max():
             log.warnings.append(
@@ -150,9 +159,9 @@ def _check_spelling(levels: set[str], name: str, table: Table, log: Log) -> None
         # Merging would be right for Male and male, and wrong for the genotypes Aa and aa.
         if len(alike) > 1:
             raise InputError(
-                f"The column {quote(name)} of {table.name} has levels that differ only in letter "
-                f"case, spaces or a full stop: {listing(alike)}. Spell them alike or, if they really differ, name the "
-                "column in --categorical."
+                f"The column {quote(name)} of {table.name} has levels that are spelt almost "
+                f"alike: {listing(alike)}. Spell them the same or, if they really differ, name "
+                "the column in --categorical."
             )
     if odd := sorted(_LIKELY_MISSING & {level.casefold() for level in levels}):
         log.warnings.append(

@@ -10,7 +10,7 @@ from ghive.tasks.ingest.messages import quote, suggestion
 from ghive.tasks.ingest.readers.table import Table, Tile, as_text, spans
 from ghive_lib.errors import InputError
 
-# Blocks of (first row, first column, values) over the ascending columns asked for.
+# Numeric tiles over the given columns of the matrix, of about the given number of cells.
 Blocks = Callable[[np.ndarray, int], Iterator[Tile]]
 
 
@@ -37,6 +37,7 @@ class AnnotatedTable(Table):
         inside = sorted({column for column in columns if column >= first})
         values = np.empty((self.n_rows, len(inside)))
         for tile in self.tiles(np.array(inside), 2**20) if inside else ():
+            assert isinstance(tile.values, np.ndarray)
             height, width = tile.values.shape
             values[tile.row : tile.row + height, tile.column : tile.column + width] = tile.values
         return [

@@ -32,7 +32,7 @@ def open_dataset(name: str, dataset: xr.Dataset, layer: str | None, hints: Seque
                 f"{name} has neither a variable with two dimensions nor columns along a single "
                 "one. Save the responses with dimensions (sample, response)."
             )
-        check_shape(name, *dataset.sizes.values(), len(dataset.variables))
+        check_shape(name, max(dataset.sizes.values()), len(dataset.variables))
         frame = dataset.to_dataframe()
         return FrameTable(name, frame if dataset.indexes else frame.reset_index(drop=True))
 

@@ -36,7 +36,7 @@ _UNDECODED_WORD = re.compile(r"\w{0,20}[\udc80-\udcff][\w\udc80-\udcff]{0,20}")
 
 
 class DelimitedTable(RecordTable):
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Path, encoding: str | None, hints: list[str]) -> None:
         self._path = path
         self.name = str(path)
         self._encoding = self._find_encoding(encoding)
@@ -44,7 +44,7 @@ class DelimitedTable(RecordTable):
         self._repaired = ""
         try:
             self._delimiter = self._find_delimiter()
-            super().__init__(str(path))
+            super().__init__(str(path), hints)
         except UnicodeError:
             raise InputError(
                 f"{path} is not {self._encoding} text. Name its encoding with --encoding, or "

@@ -1,5 +1,6 @@
 """Open a file with the reader that its content calls for, whatever it is named."""
 
+import re
 import zipfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -63,12 +64,19 @@ def open_table(options: IngestOptions, role: str, memory: int, stack: ExitStack)
             f"{source} is a {kind} file, which is loaded whole, and is too large for the memory "
             "budget. Raise --memory, or save it as Parquet or CSV."
         )
+    hints = []
+    if role == "samples" or options.samples is None:
+        hints = [
+            *options.covariates,
+            *options.nuisance,
+            *re.findall(r"[^\W\d][\w.]*", options.formula or ""),
+        ]
     with reading(str(source)):
         match kind:
             case "text":
-                return DelimitedTable(source, options.encoding)
+                return DelimitedTable(source, options.encoding, hints)
             case "Excel":
-                return WorksheetTable(source, sheet, sheet_option)
+                return WorksheetTable(source, sheet, sheet_option, hints)
             case "Parquet":
                 return ParquetTable(source, stack)
             case "Stata":
@@ -77,7 +85,6 @@ def open_table(options: IngestOptions, role: str, memory: int, stack: ExitStack)
                 layout = "sas7bdat" if kind == "SAS" else "xport"
                 return FrameTable(str(source), read_sas(source, layout, options.encoding))
             case _:
-                hints = [*options.covariates, *options.nuisance]
                 return _open_arrays(source, kind, layer, hints, stack)
 
 

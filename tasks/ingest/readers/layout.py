@@ -4,7 +4,7 @@ import re
 from abc import abstractmethod
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from ghive.tasks.ingest.limits import check_shape
 from ghive.tasks.ingest.messages import count, quote
+from ghive.tasks.ingest.names import fold
 from ghive.tasks.ingest.readers.table import Table, Text, Tile
 from ghive_lib.errors import InputError
 
@@ -22,7 +23,7 @@ from ghive_lib.errors import InputError
 SEPARATOR = "\x1f"
 Record = tuple[int, str]
 
-_HEAD_CHARACTERS = 2_000_000
+_HEAD_CHARACTERS = 300_000
 _HEAD_RECORDS = 400
 _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -48,13 +49,15 @@ class RecordTable(Table):
 
     unit = "line"
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, hints: Collection[str]) -> None:
+        """`hints` are names that the user expects in the header."""
         self.name = name
         first = head(self._filled_records())
         if not first:
             raise InputError(f"{name} is empty. Check that it is the right file.")
         rows = [text.split(SEPARATOR) for _, text in first]
         at, width = _find_header(rows)
+        at = _follow_hints(rows, at, width, {fold(hint) for hint in hints})
         columns = _without_blank_end(rows[at])
         self._header_line = first[at][0]
         self._unnamed_first = len(rows[at]) == width - 1 and any(
@@ -66,6 +69,7 @@ class RecordTable(Table):
             columns[0] = columns[0].strip().lstrip("#") or "#"
         self._width = len(columns)
         self._lines = array("q")
+        self._padded = False
         remarks = self._scan()
         super().__init__(name, columns, len(self._lines))
         self.indexed = self._unnamed_first
@@ -108,7 +112,7 @@ class RecordTable(Table):
         while footnotes and _NUMBER.fullmatch(footnotes[0][1]):
             self._accept(*footnotes.pop(0))
         label = last.partition(SEPARATOR)[0].strip()
-        if _SUMMARY.fullmatch(label) and self._is_only_row_labelled(label):
+        if _SUMMARY.fullmatch(label) and self._first_column_has_no_levels():
             footnotes.insert(0, (self._lines.pop(), label))
         remarks = [
             f"left out {self.unit} {line}, {quote(text.replace(SEPARATOR, ' ').strip())}, "
@@ -135,8 +139,11 @@ class RecordTable(Table):
             return False
         return " " in text.partition(SEPARATOR)[0].strip() and f"{SEPARATOR} " in text
 
-    def _is_only_row_labelled(self, label: str) -> bool:
-        return sum(text.partition(SEPARATOR)[0].strip() == label for text in self._body()) == 1
+    def _first_column_has_no_levels(self) -> bool:
+        """Among levels such as Poor and Good, a last row labelled Average is data."""
+        labels = (text.partition(SEPARATOR)[0].strip() for text in self._body())
+        words = [label for label in labels if label and not _NUMBER.fullmatch(label)]
+        return len(set(words)) == len(words)
 
     def _accept(self, line: int, text: str) -> None:
         cells = text.count(SEPARATOR) + 1
@@ -150,16 +157,18 @@ class RecordTable(Table):
                 "around values that contain the delimiter."
             )
         self._lines.append(line)
+        self._padded |= cells > self._width
         check_shape(self.name, len(self._lines), self._width)
 
     def _body(self) -> Iterator[str]:
         records = self._records()
         for wanted in self._lines:
-            text = next((text for line, text in records if line == wanted), "")
-            extra = text.count(SEPARATOR) + 1 - self._width
-            if extra < 0:
+            text = next((text for line, text in records if line == wanted), None)
+            if text is None:
                 raise InputError(f"{self.name} changed while it was being read. Run again.")
-            yield text.rsplit(SEPARATOR, extra)[0] if extra else text
+            if self._padded:
+                text = text.rsplit(SEPARATOR, text.count(SEPARATOR) + 1 - self._width)[0]
+            yield text
 
     def read(self, columns: Sequence[int]) -> list[pd.Series]:
         if not columns:
@@ -192,6 +201,16 @@ def _without_blank_end(row: list[str]) -> list[str]:
     return row[: max(at for at, cell in enumerate(row) if cell.strip()) + 1]
 
 
+def _follow_hints(rows: list[list[str]], guess: int, width: int, hints: set[str]) -> int:
+    """If the guess has none of the expected names, prefer a row of names that does."""
+    for at in (guess, *range(min(len(rows), guess + 20))) if hints else ():
+        names = [fold(cell.lstrip("#")) for cell in rows[at] if cell.strip()]
+        only_names = len(set(names)) == len(names) and not any(map(_NUMBER.fullmatch, rows[at]))
+        if hints & set(names) and (at == guess or (only_names and len(rows[at]) >= width - 1)):
+            return at
+    return guess
+
+
 def _find_header(rows: list[list[str]]) -> tuple[int, int]:
     """The position of the header among `rows`, and the usual number of fields below it."""
     plain = [row for row in rows if not is_comment(row[0])] or rows
@@ -204,7 +223,8 @@ def _find_header(rows: list[list[str]]) -> tuple[int, int]:
         return at < len(rows) and any(_NUMBER.fullmatch(cell) for cell in rows[at])
 
     for at, row in enumerate(rows):
-        if len(row) < width - 1 or 2 * filled[at] < most:
+        half_empty = 2 * filled[at] < most + bool(row[0].strip() and not row[-1].strip())
+        if len(row) < width - 1 or half_empty:
             continue
         if is_comment(row[0]):
             # "#OTU ID" starts a header only if the data follow it at once.
