@@ -21,6 +21,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED = (
     "#56b4e9",
     "#d55e00",
 )
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 GREY = "#9aa3ad"
 WIDTH = 10.5  # inches
 COLUMNS = 3
@@ -50,7 +51,7 @@ def panels(count: int, height: float, columns: int = COLUMNS) -> tuple[Figure, l
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=9)
-        ax.locator_params(nbins=4)
+        ax.locator_params(nbins=5 if columns == COLUMNS else 7, steps=[1, 2, 5, 10])
     return figure, axes
 
 
@@ -59,11 +60,16 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize=10.5, fontweight="bold", y=1.0)
 
 
-def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, among: int) -> None:
+def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
     """A scatter plot; in a crowd the dots are small, and stored as pixels to save space."""
-    crowded = among > 500
+    crowded = x.size > 500
     size, alpha = (2.5, 0.55) if crowded else (4.5, 0.8)
     ax.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=crowded)
+
+
+def marked_dots(ax: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
+    dots(ax, x[~marked], y[~marked], GREY)
+    dots(ax, x[marked], y[marked], BLUE)
 
 
 def say(ax: Axes, text: str) -> None:
@@ -72,8 +78,8 @@ def say(ax: Axes, text: str) -> None:
     ax.set_axis_off()
 
 
-def embed(draw: Callable[[], Figure]) -> str:
-    """Draw a figure as a data address, with the same bytes whatever the user's matplotlibrc."""
+def as_svg(draw: Callable[[], Figure]) -> bytes:
+    """Draw a figure, to the same bytes whatever the user's matplotlibrc."""
     image = io.BytesIO()
     with _settings_lock, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
@@ -81,4 +87,8 @@ def embed(draw: Callable[[], Figure]) -> str:
         # The browser draws the text, with fonts that matplotlib may lack.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         draw().savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return image.getvalue()
+
+
+def data_address(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

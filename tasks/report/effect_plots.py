@@ -113,13 +113,13 @@ def choose_terms(result: xr.Dataset, terms: Terms) -> list[str]:
 
 def _forest(ax: Axes, cells: xr.Dataset) -> None:
     rows = np.arange(cells.sizes["response"])
-    naive = cells["naive_estimate"].values
-    margin = summary.naive_quantile(cells) * cells["naive_std_error"].values
-    adjusted = (cells[name].values for name in ("estimate", "ci_low", "ci_high"))
-    for name, colour, marker, shift, (centre, low, high) in (
-        ("naive", canvas.ORANGE, "s", -0.17, (naive, naive - margin, naive + margin)),
-        ("adjusted", canvas.BLUE, "o", 0.17, adjusted),
+    for name, prefix, colour, marker, shift in (
+        ("naive", "naive_", canvas.ORANGE, "s", -0.17),
+        ("adjusted", "", canvas.BLUE, "o", 0.17),
     ):
+        centre, low, high = (
+            cells[prefix + end].values for end in ("estimate", "ci_low", "ci_high")
+        )
         ax.hlines(rows + shift, low, high, color=colour, linewidth=1.4)
         ax.plot(centre, rows + shift, marker, color=colour, markersize=4, label=name)
     ax.axvline(0, color="black", linewidth=0.7)
@@ -137,8 +137,7 @@ def _row_names(cells: xr.Dataset) -> list[str]:
 
 def _cloud(ax: Axes, result: xr.Dataset, term: str, x: np.ndarray, y: np.ndarray) -> None:
     found = by_response(result, "q_value", term) < result.attrs["alpha"]
-    for points, colour in ((~found, canvas.GREY), (found, canvas.BLUE)):
-        canvas.dots(ax, x[points], y[points], colour, among=x.size)
+    canvas.marked_dots(ax, x, y, found)
     canvas.title(ax, canvas.label(term))
 
 

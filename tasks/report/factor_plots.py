@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from . import canvas, summary
 from .effect_plots import choose_terms
@@ -12,7 +12,6 @@ from .methods import EFFECT_SCALES
 
 MAX_NAMED_RESPONSES = 30
 MAX_FACTORS = 10
-_LINE_COLOURS = (canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.PINK, canvas.SKY, canvas.RED)
 
 
 def k_selection(result: xr.Dataset, term: str | None = None) -> Figure:
@@ -46,7 +45,7 @@ def factors(result: xr.Dataset) -> Figure:
     figure, (left, right) = canvas.panels(2, height)
     loadings = result["loadings"].transpose("response", "factor")
     if named:
-        _heat_map(left, loadings[:, :MAX_FACTORS])
+        _by_name(left, loadings[:, :MAX_FACTORS])
     else:
         _first_two(left, loadings[:, :2].values, "responses")
     _first_two(right, result["scores"].transpose("sample", "factor")[:, :2].values, "samples")
@@ -66,14 +65,15 @@ def _criterion(ax: Axes, result: xr.Dataset) -> None:
         ax.set_yscale("symlog", linthresh=10, linscale=0.5)
         ax.yaxis.set_major_formatter("{x:,.0f}")
         ax.minorticks_off()
-        ax.set_ylim(-2, max(10, 2 * np.nanmax(values)))
+        ax.set_ylim(-0.8, max(10, 2 * np.nanmax(values)))
+        ax.yaxis.set_major_locator(FixedLocator([0, *10 ** np.arange(1, 13)]))
     ax.plot(result["k_tried"].values, values, "o-", color=canvas.BLUE, markersize=4)
     ax.set_ylabel("AIC above its lowest value" if name == "AIC" else name)
     canvas.title(ax, f"Criterion ({'lower' if name == 'AIC' else 'higher'} is better)")
 
 
 def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:
-    rows = summary.strongest(result, term, len(_LINE_COLOURS))
+    rows = summary.strongest(result, term, len(canvas.PALETTE))
     paths = result["estimate_by_k"].sel(term=term).isel(response=rows)
     paths = paths.transpose("response", "k_tried").dropna("response", how="all")
     if not paths.size:
@@ -81,7 +81,7 @@ def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:
         return
     lines = [
         ax.plot(result["k_tried"].values, path, "o-", color=colour, markersize=3.5)[0]
-        for path, colour in zip(paths.values, _LINE_COLOURS, strict=False)
+        for path, colour in zip(paths.values, canvas.PALETTE, strict=False)
     ]
     labels = [canvas.label(name, 20) for name in paths["response"].values]
     legend = ax.legend(lines, ["-"] * len(lines), frameon=False, fontsize=9, loc=(1.01, 0.2))
@@ -93,19 +93,22 @@ def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:
     canvas.title(ax, f"Estimates for {canvas.label(term)}")
 
 
-def _heat_map(ax: Axes, loadings: xr.DataArray) -> None:
+def _by_name(ax: Axes, loadings: xr.DataArray) -> None:
+    """Bars for one factor, and a heat map for several."""
     values = loadings.values
-    reach = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
     responses, k = values.shape
-    edges = np.arange(k + 1) + 0.5, np.arange(responses + 1) - 0.5
-    mesh = ax.pcolormesh(*edges, values, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    if k == 1:
+        ax.barh(range(responses), values[:, 0], height=0.6, color=canvas.BLUE, alpha=0.75)
+        ax.axvline(0, color="black", linewidth=0.7)
+        ax.set_xlabel("factor 1")
+    else:
+        reach = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+        edges = np.arange(k + 1) + 0.5, np.arange(responses + 1) - 0.5
+        mesh = ax.pcolormesh(*edges, values, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        ax.figure.colorbar(mesh, ax=ax).ax.tick_params(labelsize=9)
+        ax.set(xlabel="factor", xticks=range(1, k + 1))
     ax.set_yticks(range(responses), [canvas.label(name) for name in loadings["response"].values])
-    ax.set_xticks(range(1, k + 1))
-    ax.invert_yaxis()
-    ax.set_xlabel("factor")
-    ax.figure.colorbar(mesh, ax=ax, ticks=MaxNLocator(4, symmetric=True)).ax.tick_params(
-        labelsize=9
-    )
+    ax.set_ylim(responses - 0.5, -0.5)
 
 
 def _first_two(ax: Axes, values: np.ndarray, counted: str) -> None:
@@ -116,5 +119,5 @@ def _first_two(ax: Axes, values: np.ndarray, counted: str) -> None:
         ax.stairs(heights, edges, fill=True, color=canvas.BLUE, alpha=0.75)
         ax.set_ylabel(counted)
     else:
-        canvas.dots(ax, values[:, 0], values[:, 1], canvas.BLUE, among=len(values))
+        canvas.dots(ax, values[:, 0], values[:, 1], canvas.BLUE)
         ax.set_ylabel("factor 2")

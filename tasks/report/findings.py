@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from ghive_lib.wording import counted
+
 from . import summary
-from .wording import confidence, count, listing, number, probability
+from .wording import confidence, listing, number, probability
 
 MAX_TERMS = 8
 
@@ -16,44 +18,62 @@ _CHOSEN_BY = {
 
 def findings(result: xr.Dataset) -> list[str]:
     """Sentences of plain text, not markup: they hold the user's own names."""
-    shown = summary.leading_terms(result, MAX_TERMS)
-    summaries = [summary.summarise(result, term) for term in shown]
-    sentences = [_factors(result), *(_associations(result, each) for each in summaries)]
-    if others := len(summary.terms_of_interest(result)) - len(shown):
-        sentences.append(
-            f"The results hold {count(others, 'more term')}, with no more findings each."
-        )
-    return sentences + _removal(result, summaries) + _joint_tests(result) + _troubles(result)
+    terms = [summary.summarise(result, term) for term in summary.terms_of_interest(result)]
+    return [
+        _factors(result),
+        *_with_findings(result, [term for term in terms if term.found]),
+        *_without_findings(result, [term for term in terms if not term.found]),
+        *_removal(result, terms),
+        *_joint_tests(result),
+        *_troubles(result),
+    ]
 
 
 def _factors(result: xr.Dataset) -> str:
     k = int(result["k"])
     given = result.attrs["k_rule"] == "given"
     size = (
-        f"{count(result.sizes['response'], 'response')} in "
-        f"{count(result.attrs['n_samples'], 'sample')}"
+        f"{counted(result.sizes['response'], 'response')} in "
+        f"{counted(result.attrs['n_samples'], 'sample')}"
     )
     if k == 0:
         why = "was fitted, as asked," if given else "could be identified"
         return f"No hidden factor {why} for the {size} (K = 0), so nothing was adjusted for."
     how = "K was given" if given else f"K {_CHOSEN_BY[result.attrs['criterion']]}"
-    return f"The estimates for {size} are adjusted for {count(k, 'hidden factor')} ({how})."
+    return f"The estimates for {size} are adjusted for {counted(k, 'hidden factor')} ({how})."
+
+
+def _with_findings(result: xr.Dataset, terms: list[summary.TermSummary]) -> list[str]:
+    ranked = sorted(terms, key=lambda term: -term.found)
+    sentences = [_associations(result, term) for term in ranked[:MAX_TERMS]]
+    if others := [f"{term.term} ({term.found:,})" for term in ranked[MAX_TERMS:]]:
+        sentences.append(f"There are also findings for {listing(others, MAX_TERMS)}.")
+    return sentences
+
+
+def _without_findings(result: xr.Dataset, terms: list[summary.TermSummary]) -> list[str]:
+    sentences = []
+    if tested := [term.term for term in terms if term.tested]:
+        level = f"q < {result.attrs['alpha']:g}"
+        sentences.append(f"Nothing was found at {level} for {listing(tested, MAX_TERMS)}.")
+    lost = [f"{term.term} ({term.naive_found:,})" for term in terms if term.naive_found]
+    if lost and int(result["k"]):
+        sentences.append(f"Only the naive fit has findings for {listing(lost, MAX_TERMS)}.")
+    if untested := [term.term for term in terms if not term.tested]:
+        sentences.append(f"No response could be tested for {listing(untested, MAX_TERMS)}.")
+    return sentences
 
 
 def _associations(result: xr.Dataset, term: summary.TermSummary) -> str:
-    if not term.tested:
-        return f"{term.term}: no response could be tested."
     alpha = result.attrs["alpha"]
     sentence = (
-        f"{term.term}: {f'{term.found:,}' if term.found else 'none'} of "
-        f"{count(term.tested, 'tested response')} associated at q < {alpha:g}"
+        f"{term.term}: {term.found:,} of {counted(term.tested, 'tested response')} associated at "
+        f"q < {alpha:g} ({term.positive:,} up, {term.negative:,} down)"
     )
-    if term.found:
-        sentence += f" ({term.positive:,} up, {term.negative:,} down)"
     if int(result["k"]):
         sentence += f"; {term.naive_found:,} without adjustment"
-    if not term.found:
-        return f"{sentence}."
+        if term.naive_found:
+            sentence += f" ({term.found_by_both:,} in common)"
     best = result.sel(term=term.term).isel(response=summary.strongest(result, term.term, 1)[0])
     estimate, low, high = (number(float(best[name])) for name in ("estimate", "ci_low", "ci_high"))
     flag = "" if best["status"] == "ok" else f"; marked {best['status'].item()}"
@@ -73,12 +93,12 @@ def _removal(result: xr.Dataset, summaries: list[summary.TermSummary]) -> list[s
     ]
     if linked:
         return [
-            f"The hidden factors go with {listing(linked)}. That part was removed as "
-            "confounding; a real effect with the same pattern across responses went with it."
+            f"The hidden factors are correlated with {listing(linked, MAX_TERMS)}. That part was "
+            "removed as confounding, along with any real effect that looks like it."
         ]
     if tested:
-        terms = listing([each.term for each in tested])
-        return [f"There is no clear sign that the hidden factors go with {terms}."]
+        terms = listing([each.term for each in tested], MAX_TERMS)
+        return [f"There is no clear sign that the hidden factors are correlated with {terms}."]
     return []
 
 
@@ -88,7 +108,7 @@ def _joint_tests(result: xr.Dataset) -> list[str]:
     alpha = result.attrs["alpha"]
     return [
         f"Joint test {test}: {int((q < alpha).sum()):,} of "
-        f"{count(int(q.count()), 'tested response')} associated at q < {alpha:g}."
+        f"{counted(int(q.count()), 'tested response')} associated at q < {alpha:g}."
         for test in summary.names(result, "test")
         for q in [result["joint_q_value"].sel(test=test)]
     ]

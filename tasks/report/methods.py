@@ -2,8 +2,10 @@
 
 import xarray as xr
 
+from ghive_lib.wording import counted
+
 from . import summary
-from .wording import confidence, count, listing
+from .wording import confidence, listing
 
 REFERENCE = (
     "Inbeom Lee and Yang Ning (2025). G-HIVE: Parameter Estimation and Approximate Inference for "
@@ -12,8 +14,8 @@ REFERENCE = (
 
 MODELS = {
     "binomial": "logistic regression",
-    "poisson": "Poisson regression with a log link",
-    "negative-binomial": "negative binomial regression with a log link",
+    "poisson": "log-linear Poisson regression",
+    "negative-binomial": "log-linear negative binomial regression",
     "gaussian": "linear regression",
 }
 
@@ -31,39 +33,31 @@ _ASSUMPTIONS = {
 }
 
 
-def assumption(result: xr.Dataset) -> str:
-    """What tells a real effect from confounding, as a clause to follow "assuming"."""
-    return _ASSUMPTIONS[result.attrs["identification"]]
-
-
-def methods_paragraph(result: xr.Dataset, version: str | None) -> str:
-    attrs = result.attrs
+def paragraph(result: xr.Dataset, ingest: xr.Dataset, version: str | None) -> str:
+    attrs, k = result.attrs, int(result["k"])
     slopes = [term for term in summary.names(result, "term") if term != summary.INTERCEPT]
-    software = f"ghive {version}" if version else "ghive"
+    design = listing(slopes, 12) or "an intercept alone"
+    offset = " with an offset" if "offset" in ingest else ""
+    software = "ghive" if version in (None, "unknown") else f"ghive {version}"
     sentences = [
-        f"We fitted {count(result.sizes['response'], 'response')} in "
-        f"{count(attrs['n_samples'], 'sample')} on {listing(slopes, 12) or 'an intercept alone'} "
-        f"by {MODELS[attrs['family']]}, allowing for unmeasured confounders with G-HIVE "
-        f'(Lee and Ning, 2025) as implemented in {software} (method "{attrs["method"]}").'
+        f"We regressed {counted(result.sizes['response'], 'response')} in "
+        f"{counted(attrs['n_samples'], 'sample')} on {design} ({MODELS[attrs['family']]}{offset}), "
+        "allowing for unmeasured confounders with G-HIVE (Lee and Ning, 2025) as implemented in "
+        f'{software} (method "{attrs["method"]}").'
     ]
     if attrs["beyond_paper"]:
         sentences.append(
-            f"This goes beyond the published algorithm in: {'; '.join(attrs['beyond_paper'])}."
+            f"It departs from the paper as follows: {'; '.join(attrs['beyond_paper'])}."
         )
-    k = int(result["k"])
-    how = "fixed in advance" if attrs["k_rule"] == "given" else f"selected ({attrs['criterion']})"
-    if k == 0:
-        sentences.append(f"The number of hidden factors, {how}, was 0, so no adjustment was made.")
-    else:
-        sentences.append(
-            f"The number of hidden factors, {how}, was {k}. Effects were separated from "
-            f"confounding by assuming {assumption(result)}."
-        )
-    errors = (
-        " (standard error s_n / n in the paper's notation)" if attrs["method"] == "paper" else ""
+    how = "fixed in advance" if attrs["k_rule"] == "given" else f"chosen by {attrs['criterion']}"
+    sentences.append(f"The number of hidden factors, {how}, was {k}.")
+    sentences.append(
+        f"Effects were told from confounding by assuming {_ASSUMPTIONS[attrs['identification']]}."
+        if k
+        else "No adjustment was therefore made."
     )
     sentences.append(
-        f"We report {confidence(attrs['alpha'])} Wald intervals{errors}, and q-values by the "
+        f"We report {confidence(attrs['alpha'])} Wald intervals, and q-values by the "
         "Benjamini-Hochberg procedure across responses, separately for each term."
     )
     return " ".join(sentences)

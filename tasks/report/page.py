@@ -1,6 +1,5 @@
 """One self-contained HTML page about a run."""
 
-import json
 from functools import partial
 from typing import Any
 
@@ -19,7 +18,7 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
     terms = summary.terms_of_interest(result)
     many = result.sizes["response"] >= MANY_RESPONSES
     # Panels are what rendering spends its time on; the table draws every term's intervals.
-    drawn = summary.leading_terms(result, 3 if many else 6)
+    drawn = summary.leading_terms(result, 3 if many else 9 if result.sizes["response"] <= 10 else 6)
     top = 12 if many else 25
     return fill(
         __package__,
@@ -31,7 +30,6 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
         findings=findings(result),
         warnings=_sentences("warnings", ingest, result),
         notes=_sentences("notes", ingest, result),
-        assumption=methods.assumption(result),
         scale=methods.EFFECT_SCALES[result.attrs["family"]],
         confidence=wording.confidence(result.attrs["alpha"]),
         dropped=_dropped_samples(ingest),
@@ -44,12 +42,9 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
         figures=_figures(result, drawn, top, many),
         results=table.results_table(result),
         joint=table.joint_table(result) if result.sizes.get("test") else None,
-        paragraph=methods.methods_paragraph(result, provenance.get("versions", {}).get("ghive")),
+        paragraph=methods.paragraph(result, ingest, provenance.get("versions", {}).get("ghive")),
         reference=methods.REFERENCE,
-        provenance={
-            section: {name: _plain(value) for name, value in sorted(entries.items())}
-            for section, entries in provenance.items()
-        },
+        provenance=provenance,
     )
 
 
@@ -64,7 +59,7 @@ def _figures(result: xr.Dataset, terms: list[str], top: int, many: bool) -> dict
         drawings["volcano"] = partial(effect_plots.volcano, result, terms)
     if many and int(result["k"]):
         drawings["adjustment"] = partial(effect_plots.adjustment, result, terms)
-    return {name: canvas.embed(draw) for name, draw in drawings.items()}
+    return {name: canvas.data_address(canvas.as_svg(draw)) for name, draw in drawings.items()}
 
 
 def _sentences(kind: str, *datasets: xr.Dataset) -> list[str]:
@@ -78,7 +73,3 @@ def _dropped_samples(ingest: xr.Dataset) -> dict[str, list[str]]:
         for sample, reason in zip(samples, reasons, strict=True):
             by_reason.setdefault(str(reason), []).append(str(sample))
     return by_reason
-
-
-def _plain(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)

@@ -1,10 +1,11 @@
 """What a result says about each term, as numbers: shared by the sentences, figures and page."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 import xarray as xr
+
+from ghive_lib.significance import benjamini_hochberg
 
 INTERCEPT = "Intercept"
 
@@ -67,7 +68,7 @@ def summarise(result: xr.Dataset, term: str) -> TermSummary:
         by_response(result, name, term) for name in ("estimate", "naive_estimate", "q_value")
     )
     found = q_value < alpha
-    naive_found = _discoveries(by_response(result, "naive_p_value", term), alpha)
+    naive_found = benjamini_hochberg(by_response(result, "naive_p_value", term)) < alpha
     clean = (by_response(result, "status", term) == "ok") & np.isfinite(naive - estimate)
     statistic, p_value = (
         float(result[name].sel(term=term)) if name in result else np.nan
@@ -88,24 +89,12 @@ def summarise(result: xr.Dataset, term: str) -> TermSummary:
     )
 
 
-def naive_quantile(result: xr.Dataset) -> float:
-    """How many standard errors a naive estimate's Wald interval reaches to each side."""
-    return -NormalDist().inv_cdf(result.attrs["alpha"] / 2)
-
-
 def troubled_responses(result: xr.Dataset) -> dict[str, np.ndarray]:
     """For each status other than "ok", the names of the responses that have it for some term."""
     status = result["status"].transpose("response", "term").values
     responses = result["response"].values
     kinds = sorted(set(status[status != "ok"]))
     return {str(kind): responses[(status == kind).any(axis=1)] for kind in kinds}
-
-
-def _discoveries(p_values: np.ndarray, alpha: float) -> np.ndarray:
-    """Which p-values the Benjamini-Hochberg step-up rule rejects; NaN is not a test."""
-    ordered = np.sort(p_values[np.isfinite(p_values)])
-    passing = ordered[ordered * ordered.size < alpha * np.arange(1, ordered.size + 1)]
-    return p_values <= (passing[-1] if passing.size else -1.0)
 
 
 def _root_mean_square(values: np.ndarray) -> float:

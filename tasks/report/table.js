@@ -94,7 +94,7 @@ function describeColumns(data, values) {
     },
     picture: {
       draw(cell, row) {
-        const margin = data.naiveQuantile * values.naive_std_error[row];
+        const margin = values.naive_ci_high[row] - naive[row];
         drawIntervals(cell, [
           { kind: "naive", y: 5, at: [naive[row] - margin, naive[row], naive[row] + margin] },
           { kind: "adjusted", y: 13, at: [low[row], estimate[row], high[row]] },

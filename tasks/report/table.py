@@ -17,7 +17,7 @@ MAX_ROWS = 600_000  # about 30 MB of page, which a browser still opens in a mome
 
 
 def results_table(result: xr.Dataset) -> dict[str, Any]:
-    numbers = ("estimate", "std_error", "ci_low", "ci_high", "naive_estimate", "naive_std_error")
+    numbers = ("estimate", "std_error", "ci_low", "ci_high", "naive_estimate", "naive_ci_high")
     terms = summary.terms_of_interest(result)
     kept = _within_limit(result, result["p_value"].sel(term=terms), result.sizes["term"])
     status, statuses = pd.factorize(_cells(kept["status"]), sort=True)
@@ -26,7 +26,6 @@ def results_table(result: xr.Dataset) -> dict[str, Any]:
         | {name: _pack_log(_cells(kept[name])) for name in ("p_value", "q_value")},
         "status": base64.b64encode(status.astype("u1").tobytes()).decode(),
         "statuses": [str(name) for name in statuses],
-        "naiveQuantile": summary.naive_quantile(result),
     }
 
 

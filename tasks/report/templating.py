@@ -8,6 +8,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from ghive.store.keys import in_words
+from ghive_lib.wording import counted
+
 from . import wording
 
 
@@ -25,8 +28,9 @@ def fill(package: str, template: str, **values: Any) -> str:
     environment.filters.update(
         number=wording.number,
         probability=wording.probability,
-        counted=wording.count,
+        counted=counted,
         listing=wording.listing,
+        in_words=in_words,
         commas="{:,}".format,
     )
     style, script = (

@@ -7,10 +7,6 @@ from collections.abc import Sequence
 SMALLEST_P = 1e-300
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def listing(items: Sequence[str], limit: int | None = None) -> str:
     """Join as "a, b and c", or "a, b and 5 more" past the limit."""
     shown = [str(item) for item in items[:limit]]

@@ -1,0 +1,76 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from ghive import plots
+from ghive_lib import InputError
+
+
+def line(ax, label):
+    return next(each for each in ax.lines if each.get_label() == label)
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_every_plot_draws_awkward_names_without_pyplot(awkward_result, name):
+    figure = getattr(plots, name)(awkward_result)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=30)  # mathtext would fail on `$\notacommand$`
+
+    assert isinstance(figure, Figure)
+    assert figure.canvas.manager is None
+    assert image.getvalue().startswith(b"\x89PNG")
+
+
+def test_intervals_draw_the_results_numbers(result):
+    (ax,) = plots.intervals(result, "x2", top=3).axes
+    top = result.sel(term="x2").sortby("p_value").isel(response=slice(3))
+    naive, adjusted = (np.array(bars.get_segments())[:, :, 0] for bars in ax.collections[:2])
+
+    assert [text.get_text() for text in ax.get_yticklabels()] == list(top["response"].values)
+    np.testing.assert_allclose(line(ax, "adjusted").get_xdata(), top["estimate"])
+    np.testing.assert_allclose(line(ax, "naive").get_xdata(), top["naive_estimate"])
+    np.testing.assert_allclose(adjusted.T, [top["ci_low"], top["ci_high"]])
+    np.testing.assert_allclose(naive.T, [top["naive_ci_low"], top["naive_ci_high"]])
+
+
+def test_volcano_and_histogram_hold_every_response(wide_result):
+    term = wide_result.sel(term="treated")
+    found = term["q_value"].values < 0.05
+    others, findings = plots.volcano(wide_result).axes[0].lines
+    heights = plots.p_values(wide_result).axes[0].patches[0].get_data().values
+
+    np.testing.assert_allclose(findings.get_xdata(), term["estimate"][found])
+    np.testing.assert_allclose(others.get_ydata(), -np.log10(term["p_value"][~found]))
+    assert heights.sum() == 20_000
+    assert heights[0] == (term["p_value"] < 0.05).sum()
+
+
+def test_k_selection_follows_the_estimates_over_k(result):
+    criterion, paths = plots.k_selection(result, "x1").axes
+    best = paths.get_legend().get_texts()[0].get_text()
+
+    assert criterion.lines[0].get_xdata()[np.argmin(criterion.lines[0].get_ydata())] == result["k"]
+    assert best == result["p_value"].sel(term="x1").idxmin()
+    np.testing.assert_allclose(
+        paths.lines[0].get_ydata(), result["estimate_by_k"].sel(term="x1", response=best)
+    )
+
+
+def test_no_factor_is_said_rather_than_drawn(fitted):
+    assert "K = 0" in plots.factors(fitted(k=0)).axes[0].texts[0].get_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"terms": "age"}, "no term 'age'. Choose from Intercept, x1 and x2"),
+        ({"terms": []}, "No term was given"),
+        ({"top": 0}, "at least 1"),
+    ],
+)
+def test_bad_arguments_are_explained(result, arguments, message):
+    with pytest.raises(InputError, match=message):
+        plots.intervals(result, **arguments)
