@@ -1,0 +1,130 @@
+"""Simulate from a fitted model, on the real design, and analyse each draw as the run was."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import status
+from ghive_lib.api import analyse
+from ghive_lib.data import Data
+from ghive_lib.errors import InputError
+from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.significance import benjamini_hochberg
+from ghive_lib.simulation import draw_responses
+from ghive_lib.study.scoring import Tally
+
+Options = dict[str, Any]  # the keywords of `analyse`
+_LARGEST_LOG_MEAN = 30.0  # a rare response's rough loadings must not overflow the generator
+
+
+def model_of(data: Data, result: xr.Dataset, options: Options, runtime: Runtime) -> xr.Dataset:
+    """What the simulation takes as true: predictor = F x + B u + offset, with u ~ N(0, I).
+
+    F = Theta + B Gamma holds the confounding. The paper's method estimates only the directions
+    of B and no noise variance, so its runs are simulated from a refined fit of the same data.
+    """
+    if options["method"] == "paper":
+        k = "auto" if isinstance(options["k"], str) else options["k"]
+        refined: Options = options | {"method": "refined", "k": k}
+        result = analyse(data, runtime, **refined)
+    usable = result["estimate"].notnull().all("term")
+    if not usable.any():
+        raise InputError(
+            "No response of this run has an estimate, so there is nothing to simulate."
+        )
+    control = result["response"].isin(options["controls"] or []) & result["projected"]
+    theta = result["estimate"].where(~control | ~usable, 0.0)
+    variables = {
+        "theta": (theta, "effect taken as true; zero for a negative control"),
+        "f": (result["f_estimate"] - result["estimate"] + theta, "Theta + B Gamma"),
+        "finding": ((result["q_value"] < options["alpha"]) & ~control, "found in the real data"),
+    }
+    kept = result[[name for name in ("loadings", "dispersion") if name in result]]
+    described = {
+        name: values.transpose("response", "term").drop_attrs().assign_attrs(description=text)
+        for name, (values, text) in variables.items()
+    }
+    return kept.assign(described).drop_attrs(deep=False)
+
+
+@serial_blas
+def run_batch(
+    data: Data, model: xr.Dataset, options: Options, replicates: range, seed: int, runtime: Runtime
+) -> xr.Dataset:
+    """Each replicate is drawn twice: with the fitted effects, and with the same confounding alone.
+
+    No fitted effect is exactly zero, so only the second draw can show false discoveries.
+    """
+    studied = data.projected
+    theta = model["theta"].values[:, studied]
+    simulator = Simulator(data, model)
+    tally = Tally(theta, model["finding"].values[:, studied], options["alpha"])
+    for replicate in replicates:
+        streams = np.random.default_rng([seed, replicate]).spawn(2)
+        fitted, null = (
+            _analysed(simulator.draw(stream, with_effects=with_effects), options, runtime)
+            for stream, with_effects in zip(streams, (True, False), strict=True)
+        )
+        tally.add(_columns(fitted, studied), _columns(null, studied), _chosen_k(fitted))
+    return tally.dataset(replicates, data.responses, data.terms[studied])
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    data: Data
+    model: xr.Dataset
+
+    def draw(self, rng: np.random.Generator, *, with_effects: bool) -> Data:
+        """New hidden factors and responses. Missing cells stay missing, as does a response that
+        has no fit to be drawn from."""
+        data, model = self.data, self.model
+        usable = model["theta"].notnull().all("term").values
+        theta, f, loadings = (np.nan_to_num(model[n].values) for n in ("theta", "f", "loadings"))
+        dispersion = np.ones(data.n_responses)
+        if "dispersion" in model:
+            dispersion[usable] = model["dispersion"].values[usable]
+        hidden = rng.standard_normal((data.n_samples, loadings.shape[1]))
+        # Effects are taken out about the covariates' means, which leaves each response's level.
+        centre = data.x.mean(axis=0) if "Intercept" in data.terms else 0.0
+        varying = (data.x - centre) * data.projected
+
+        y = np.empty((data.n_samples, data.n_responses))
+        for block in data.blocks():
+            predictor = data.x @ f[block].T + hidden @ loadings[block].T
+            if not with_effects:
+                predictor -= varying @ theta[block].T
+            if data.offset is not None:
+                predictor += data.offset[:, None]
+            if data.family in ("poisson", "negative-binomial"):
+                np.minimum(predictor, _LARGEST_LOG_MEAN, out=predictor)
+            size = data.cells(block).size
+            trials = None if data.trials is None else size
+            drawn = draw_responses(rng, data.family, predictor, dispersion[block], trials)
+            observed = usable[block] if size is None else usable[block] & (size > 0)
+            y[:, block] = np.where(observed, drawn, np.nan)
+        return replace(data, y=y)
+
+
+def _analysed(data: Data, options: Options, runtime: Runtime) -> xr.Dataset | None:
+    try:
+        return analyse(data, runtime, **options)
+    except InputError:  # such as too few usable responses for the given K; it is counted
+        return None
+
+
+def _chosen_k(result: xr.Dataset | None) -> float:
+    return np.nan if result is None else float(result["k"])
+
+
+def _columns(result: xr.Dataset | None, studied: np.ndarray) -> dict[str, np.ndarray] | None:
+    """The results as (estimator, response, term), adjusted first and naive second."""
+    if result is None:
+        return None
+    trusted = result["status"].values != status.NOT_CONVERGED
+    names = ("estimate", "ci_low", "ci_high", "p_value")
+    naive = {name: result[f"naive_{name}"].values for name in names}
+    naive["q_value"] = benjamini_hochberg(naive["p_value"])
+    adjusted = {name: np.where(trusted, result[name].values, np.nan) for name in naive}
+    return {name: np.stack([adjusted[name], naive[name]])[:, :, studied] for name in naive}

@@ -1,0 +1,1 @@
+"""The last stage of a study: its conclusions, figures and page."""

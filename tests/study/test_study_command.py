@@ -1,0 +1,121 @@
+"""`ghive study`, on real stores."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import ghive
+from ghive_lib.study import designs, experiments, resimulation
+
+
+@pytest.fixture
+def small_paper(monkeypatch):
+    """The quick study with fewer replicates still, in two batches each."""
+    for name, experiment in designs.QUICK.items():
+        monkeypatch.setitem(designs.QUICK, name, experiment._replace(replicates=2, batch=1))
+
+
+def count_batches(monkeypatch, module, interrupt_at=None):
+    calls, run_batch = [], module.run_batch
+
+    def counting(*arguments):
+        calls.append(arguments)
+        if len(calls) == interrupt_at:
+            raise KeyboardInterrupt
+        return run_batch(*arguments)
+
+    monkeypatch.setattr(module, "run_batch", counting)
+    return calls
+
+
+@pytest.mark.usefixtures("small_paper")
+def test_paper_study_resumes_by_batch_and_is_then_cached(cli, monkeypatch):
+    command = ("study", "paper", "--quick", "--direct")
+    calls = count_batches(monkeypatch, experiments, interrupt_at=8)
+    assert cli(*command).status == 1
+
+    resumed = cli(*command, "--json", "--out", "new/folder")
+    summary = resumed.json
+    assert "error_eta resumes with 1 of 2 blocks done" in resumed.err
+    assert len(calls) == 2 * len(designs.QUICK) + 1
+    assert [summary["stages"][name] for name in ("bias", "error_eta")] == ["cached", "computed"]
+
+    page = Path("new/folder/report.html").read_text()
+    assert page.count("data:image/svg+xml") == len(summary["figures"]) == 4
+    assert all(b"<svg" in Path(figure).read_bytes() for figure in summary["figures"])
+    assert "too few to conclude from" in page
+    assert [row[0] for row in summary["tables"][0]["rows"]].count("trivial") == 1
+
+    again = cli(*command)
+    assert "computed" not in again.err
+    assert "data-driven, as printed" in again.out
+    assert "data-driven, s_n / n" in again.out
+    assert cli("verify").status == 0
+    assert ghive.open_run(summary["run"])["error_m"]["error"].shape == (2, 2, 6)
+
+
+@pytest.mark.usefixtures("prefect_server")
+def test_study_of_a_run_is_a_prefect_flow_with_the_direct_result(
+    cli, analyse, confounded_csv, monkeypatch
+):
+    from prefect.client.orchestration import get_client
+
+    table = pd.read_csv(confounded_csv).rename(columns={"y1": "<b>y1</b>"}).assign(y12=0)
+    run = analyse(table=table, responses="<b>y1</b>,y*", k=1, alpha=0.1)
+    calls = count_batches(monkeypatch, resimulation)
+    store = ("--store", run.store)
+    summary = cli("study", "latest", "--quick", "--json", *store).json
+
+    assert summary["studied"] == run.run
+    assert "assume that the fitted model is true" in summary["sentences"][0]
+    assert "Left out for having no estimate: 1 response." in summary["sentences"]
+    assert "90% intervals" in summary["tables"][0]["title"]
+    assert "&lt;b&gt;y1" in Path(summary["report"]).read_text()
+    with get_client(sync_client=True) as client:
+        (flow_run,) = [each for each in client.read_flow_runs() if each.name == summary["run"]]
+        assert client.read_flow(flow_run.flow_id).name == "ghive-study"
+    assert flow_run.state.is_completed()
+
+    stored = ghive.open_run(summary["run"], store=run.store)
+    first = resimulation.run_batch(*calls[0])
+    xr.testing.assert_equal(stored["replicates"]["coverage"][:5], first["coverage"])
+    assert (stored["replicates"]["k"] == 1).all()
+    shown = summary["tables"][0]["rows"][0]
+    coverage = stored["replicates"]["coverage"].sel(estimator="adjusted", term="x1").mean()
+    assert shown[:2] == ["x1", "adjusted"]
+    assert shown[4].startswith(f"{coverage.item():.3f} (")
+
+    # "latest" goes on meaning the analysis, and --direct shares the flow's cache.
+    again = cli("study", "latest", "--quick", "--direct", "--json", *store).json
+    assert set(again["stages"].values()) == {"cached"}
+
+
+def test_a_run_of_the_papers_method_is_simulated_from_a_refined_fit(cli, analyse):
+    run = analyse(method="paper", k="auto", covariates="x1", responses="y1,y2,y3,y4")
+    outcome = cli("study", run.run, "--quick", "--direct", "--store", run.store)
+
+    assert "refined fit of the same data" in outcome.out
+    assert "(method paper)" in outcome.out
+    assert "was chosen in a share of" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["latest"], "There is no ghive store"),
+        (["paper", "--replicates", "50"], "drop --replicates"),
+        (["latest", "--replicates", "3"], "--replicates cannot be 3"),
+        (["latest", "--replicates", "50", "--quick"], "Drop it or --replicates"),
+        (["paper", "--seed=-1"], "--seed cannot be -1"),
+        (["paper", "--out", "taken/figures"], "not a folder"),
+    ],
+)
+def test_bad_input_gets_one_message(cli, arguments, message):
+    Path("taken").touch()
+    outcome = cli("study", *arguments)
+
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert not Path("artifacts").exists()
