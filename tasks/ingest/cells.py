@@ -47,22 +47,14 @@ class NumberReader:
         self._name = name
         self._decimal = decimal
         self._point_may_group = point_may_group
+        self._has_gaps = False
         self._examples: dict[str, str] = {}
 
     def parse(self, cells: pa.Array, where: Callable[[int], str]) -> Parsed:
         """`where` describes the place of a cell, given its position in `cells`."""
-        if self._decimal != "comma":
-            missing = pc.is_in(cells, _MISSING)
-            filled = pc.if_else(missing, None, cells) if missing.true_count else cells
-            try:
-                # Arrow's failures are slow, so try a few cells before all of them.
-                filled[:256].cast(pa.float64())
-                numbers = filled.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-            except pa.ArrowInvalid:
-                pass
-            else:
-                self._watch_marks(cells, where, commas=False)
-                return Parsed(numbers)
+        if self._decimal != "comma" and (numbers := self._cast(cells)) is not None:
+            self._watch_marks(cells, where, commas=False)
+            return Parsed(numbers)
         encoded = pc.dictionary_encode(cells)
         at = encoded.indices.to_numpy()
         words = pc.utf8_trim_whitespace(encoded.dictionary)
@@ -76,6 +68,20 @@ class NumberReader:
         mask = is_label.to_numpy(zero_copy_only=False)
         codes = np.where(mask, np.cumsum(mask) - 1, -1)[at]
         return Parsed(values, codes, tuple(words.filter(is_label).to_pylist()))
+
+    def _cast(self, cells: pa.Array) -> np.ndarray | None:
+        """The quick way, for cells that are all plain numbers or missing."""
+        while True:
+            if self._has_gaps:
+                cells = pc.if_else(pc.is_in(cells, _MISSING), None, cells)
+            try:
+                # Arrow's failures are slow, so try a few cells before all of them.
+                cells[:256].cast(pa.float64())
+                return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+            except pa.ArrowInvalid:
+                if self._has_gaps:
+                    return None
+                self._has_gaps = True
 
     def _plain(self, words: pa.Array, where: Callable[[int], str]) -> pa.Array:
         """Rewrite numbers with a decimal point and no grouping."""
@@ -152,7 +158,7 @@ class NumberReader:
 
 def _contains(words: pa.Array, byte: bytes) -> bool:
     data = words.buffers()[2]
-    return data is not None and byte in data.to_pybytes()
+    return data is not None and bool((np.frombuffer(data, np.uint8) == ord(byte)).any())
 
 
 def _remove(words: pa.Array, shape: str, mark: str) -> pa.Array:

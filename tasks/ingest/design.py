@@ -10,11 +10,11 @@ import pandas as pd
 from formulaic import Formula
 
 from ghive.tasks.ingest.expressions import Expression, require_finite
-from ghive.tasks.ingest.limits import MAX_DESIGN_COLUMNS
 from ghive.tasks.ingest.messages import Log, listing, quote, suggestion
 from ghive.tasks.ingest.names import Names
 from ghive.tasks.ingest.options import IngestOptions
 from ghive.tasks.ingest.roles import Roles
+from ghive_lib.checks import MAX_TERMS
 from ghive_lib.errors import InputError
 
 _ENCODED = re.compile(r"f(\d+)(?:\[(T\.)?(\d+)\])?")
@@ -155,7 +155,8 @@ def _check_width(roles: Roles, parts: Mapping[int, list[str]], n: int, memory: i
     cause = f"The design has up to {total:,} columns"
     if widths[widest] > 1:
         cause += f", {widths[widest]:,} of them from {quote(roles.model.label(widest))}"
-    if total > MAX_DESIGN_COLUMNS:
-        raise InputError(f"{cause}; the limit is {MAX_DESIGN_COLUMNS:,}. Use fewer covariates.")
+    # `total` counts reference levels too; the exact number is checked once it is built.
+    if total > 2 * MAX_TERMS:
+        raise InputError(f"{cause}; the limit is {MAX_TERMS}. Use fewer covariates.")
     if 3 * 8 * n * total > memory:
         raise InputError(f"{cause}, too many for the memory budget. Raise --memory.")

@@ -6,7 +6,6 @@ MAX_SIDE = 5_000_000
 MAX_CELLS = 10_000_000_000
 MAX_LINE_CHARACTERS = 64_000_000
 MAX_WORKSHEET_CELLS = 20_000_000
-MAX_DESIGN_COLUMNS = 1_000
 MAX_FORMULA_CHARACTERS = 10_000
 
 
@@ -20,4 +19,4 @@ def check_shape(name: str, n_rows: int, n_columns: int) -> None:
 
 def tile_cells(memory: int) -> int:
     """How many cells to parse at once; a cell of text passes through several copies."""
-    return min(max(memory // 1024, 2**10), 2**20)
+    return min(max(memory // 256, 2**10), 2**20)

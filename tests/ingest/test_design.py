@@ -165,7 +165,7 @@ def test_a_fold_column_has_any_two_labels(labels, people, ingest):
         ({"sex": ["F", "M", "m"] * 8}, {"covariates": "sex"}, "almost alike: 'M', 'm'"),
         ({"Intercept": range(24)}, {"covariates": "Intercept"}, "Two terms"),
         ({}, {"formula": "poly(age, 7) * site"}, "24 samples cannot support 24 terms"),
-        ({}, {"formula": "poly(age,20):poly(dose,20):site"}, "the limit is 1,000"),
+        ({}, {"formula": "poly(age,20):poly(dose,20):site"}, "the limit is 500"),
         ({}, {"formula": "(age + dose + site) ** 40"}, "too many terms"),
         ({}, {"formula": "y1 ~ age"}, "right-hand side"),
         ({}, {"formula": "age + age^2"}, "I(x^2)"),

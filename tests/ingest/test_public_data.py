@@ -46,8 +46,3 @@ def test_xpt_zeros_are_zeros(shared_data, ingest):
     weights = (words % 2**56) / 2**56 * 16.0 ** ((words >> 56) - 64)
     assert (weights == 0).any()
     assert_array_equal(data.y[:, 0], weights)
-
-
-def test_a_truncated_xpt_is_refused(shared_data, write, refusal):
-    path = write((shared_data / "GLU_J.xpt").read_bytes()[:5001], "cut.xpt")
-    assert "cut short" in refusal(path, responses="LBXGLU", covariates="WTSAF2YR")

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ghive.tasks.ingest.limits import MAX_DESIGN_COLUMNS, check_shape
+from ghive.tasks.ingest.limits import check_shape
 from ghive.tasks.ingest.messages import quote
 from ghive.tasks.ingest.names import Names, names_an_id
 from ghive.tasks.ingest.readers.annotated import (
@@ -18,6 +18,7 @@ from ghive.tasks.ingest.readers.annotated import (
 )
 from ghive.tasks.ingest.readers.frames import FrameTable
 from ghive.tasks.ingest.readers.table import Table, as_text
+from ghive_lib.checks import MAX_TERMS
 from ghive_lib.errors import InputError
 
 _USUAL_NAMES = ("y", "Y", "counts", "responses")
@@ -54,7 +55,7 @@ def open_dataset(name: str, dataset: xr.Dataset, layer: str | None, hints: Seque
         if len(sides) == 1 and sides[0] != columns and sides[0] in dataset.indexes:
             annotations += [
                 (as_text(label), partial(_series, other.variable.isel({sides[0]: at})))
-                for at, label in enumerate(dataset.indexes[sides[0]][:MAX_DESIGN_COLUMNS])
+                for at, label in enumerate(dataset.indexes[sides[0]][:MAX_TERMS])
             ]
     if columns in dataset.indexes:
         labels = dataset.indexes[columns].tolist()

@@ -104,7 +104,7 @@ class DelimitedTable(RecordTable):
                 if "\0" in line or SEPARATOR in line:
                     raise InputError(
                         f"{self.name} has binary data on line {number}. Give a table as CSV, TSV, "
-                        ".xlsx, Parquet, SAS, Stata, zarr, netCDF or .h5ad."
+                        ".xlsx, Parquet, SAS XPT, Stata, zarr, netCDF or .h5ad."
                     )
                 if not line.isascii():
                     line = self._repair(line)

@@ -15,7 +15,7 @@ from ghive.tasks.ingest.readers.anndata import is_anndata, open_anndata
 from ghive.tasks.ingest.readers.datasets import open_dataset
 from ghive.tasks.ingest.readers.delimited import DelimitedTable
 from ghive.tasks.ingest.readers.excel import WorksheetTable
-from ghive.tasks.ingest.readers.frames import FrameTable, read_sas, read_stata
+from ghive.tasks.ingest.readers.frames import FrameTable, read_stata, read_xpt
 from ghive.tasks.ingest.readers.parquet import ParquetTable
 from ghive.tasks.ingest.readers.table import Table, import_extra, reading
 from ghive_lib.errors import InputError
@@ -27,12 +27,13 @@ _SIGNATURES = {
     b"CDF\x01": "netCDF 3",
     b"CDF\x02": "netCDF 3",
     b"HEADER RECORD*******LIB": "SAS XPT",
-    bytes(12) + b"\xc2\xea\x81\x60": "SAS",
     b"<stata_dta>": "Stata",
     **{bytes([version, order, 1, 0]): "Stata" for version in range(110, 116) for order in (1, 2)},
 }
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    bytes(12) + b"\xc2\xea\x81\x60": "a sas7bdat file",
+    b"HEADER RECORD*******LIBV8": "a SAS transport file of version 8, not 5",
     b"$FL": "an SPSS file",
     b"ARROW1": "a Feather file",
     b"%PDF": "a PDF",
@@ -59,7 +60,7 @@ def open_table(options: IngestOptions, role: str, memory: int, stack: ExitStack)
         raise InputError(f"{source} is not an Excel workbook. Leave out {sheet_option}.")
     if layer and kind not in ("zarr", "HDF5", "netCDF 3"):
         raise InputError(f"{source} is not an AnnData, zarr or netCDF file. Leave out --layer.")
-    if kind in ("SAS", "SAS XPT", "Stata") and _LOADED_SIZE * source.stat().st_size > memory:
+    if kind in ("SAS XPT", "Stata") and _LOADED_SIZE * source.stat().st_size > memory:
         raise InputError(
             f"{source} is a {kind} file, which is loaded whole, and is too large for the memory "
             "budget. Raise --memory, or save it as Parquet or CSV."
@@ -81,9 +82,8 @@ def open_table(options: IngestOptions, role: str, memory: int, stack: ExitStack)
                 return ParquetTable(source, stack)
             case "Stata":
                 return FrameTable(str(source), read_stata(source))
-            case "SAS" | "SAS XPT":
-                layout = "sas7bdat" if kind == "SAS" else "xport"
-                return FrameTable(str(source), read_sas(source, layout, options.encoding))
+            case "SAS XPT":
+                return FrameTable(str(source), read_xpt(source, options.encoding))
             case _:
                 return _open_arrays(source, kind, layer, hints, stack)
 
@@ -101,8 +101,8 @@ def _kind(path: Path) -> str:
                 unread = "a zip archive or a spreadsheet of another kind"
     if unread:
         raise InputError(
-            f"{path} is {unread}. Give the table as CSV, TSV, .xlsx, Parquet, SAS, Stata, zarr, "
-            "netCDF or .h5ad."
+            f"{path} is {unread}. Give the table as CSV, TSV, .xlsx, Parquet, SAS XPT, Stata, "
+            "zarr, netCDF or .h5ad."
         )
     return kind
 

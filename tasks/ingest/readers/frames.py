@@ -65,16 +65,14 @@ def frame_tiles(frame: pd.DataFrame, column: int) -> Iterator[Tile]:
         start = stop
 
 
-def read_sas(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
-    if kind == "xport" and path.stat().st_size % _XPT_CARD:
-        raise InputError(f"{path} is cut short or damaged. Copy or download it again.")
-    with pd.read_sas(path, format=kind, encoding=encoding, iterator=True) as reader:
-        if kind == "xport":
+def read_xpt(path: Path, encoding: str | None) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        # pandas warns of wide files, and of the truncation that _xpt_rows refuses.
+        warnings.simplefilter("ignore")
+        with pd.read_sas(path, format="xport", encoding=encoding, iterator=True) as reader:
             reader.nobs = _xpt_rows(path, reader.record_start, reader.record_length)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-            frame = reader.read()
-    return frame.mask(frame == _XPT_ZERO, 0.0) if kind == "xport" else frame
+            frame = reader.read() if reader.nobs else pd.DataFrame()
+    return frame.mask(frame == _XPT_ZERO, 0.0)
 
 
 def _xpt_rows(path: Path, start: int, row_bytes: int) -> int:
@@ -83,7 +81,7 @@ def _xpt_rows(path: Path, start: int, row_bytes: int) -> int:
     if b"HEADER RECORD*******MEMBER" in data:
         raise InputError(f"{path} holds several data sets. Export each to a file of its own.")
     rows = -(-len(data.rstrip(b" ")) // row_bytes)
-    if rows * row_bytes > len(data):
+    if len(data) % _XPT_CARD or rows * row_bytes > len(data):
         raise InputError(f"{path} is cut short or damaged. Copy or download it again.")
     return rows
 
