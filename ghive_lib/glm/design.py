@@ -1,7 +1,7 @@
 """Design matrices: whitened for conditioning, and squared so all Hessians are one product."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -27,7 +27,7 @@ class Basis:
         root = np.sqrt(len(x))
         return cls(orthonormal * root, np.linalg.inv(triangle) * root / scale[:, None])
 
-    @property
+    @cached_property
     def constant(self) -> np.ndarray:
         """The coefficients whose eta is nearest to 1 in every row."""
         return self.matrix.mean(axis=0)

@@ -13,7 +13,7 @@ _LONGEST_STEP = 2.0
 
 # Added to a response's residual sum of squares, in units of its unadjusted residual variance.
 # Without it a factor can explain one response exactly and the likelihood has no maximum.
-_PRIOR_SQUARES = 1e-3
+_PRIOR_SQUARES = 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ _FLAT = 1e-11
 _SETTLED_STEP = 1e-3
 _STRIKES = 3
 _HALVINGS = 30
+_MOST_ITERATIONS = 200
 
 
 class Evaluation(NamedTuple):
@@ -83,12 +84,12 @@ def descend(
 
 
 def minimize(
-    objective: Objective, start: np.ndarray, tolerance: float = 1e-10, max_iterations: int = 100
+    objective: Objective, start: np.ndarray, *, tolerance: float, may_diverge: bool = False
 ) -> Solution:
     """Iterate each problem until its decrement is below `tolerance`, then drop it.
 
     Where no minimum exists, the steps stay long while the curvature along them, or the gain
-    they promise, vanishes. Three such steps in a row give the status `separated`.
+    they promise, vanishes. With `may_diverge`, three such steps in a row mean `separated`.
     """
     count, width = start.shape
     solution = Solution(
@@ -100,18 +101,17 @@ def minimize(
     )
     active, strikes = np.arange(count), np.zeros(count, dtype=int)
     parameters, at = start, objective.evaluate(start)
-    # A loose tolerance is only asked of penalised problems, which always have a minimum.
-    settled_step = _SETTLED_STEP if tolerance < 1e-9 else np.inf
-    for iteration in range(1, max_iterations + 1):
+    settled_step = _SETTLED_STEP if may_diverge else np.inf
+    for iteration in range(1, _MOST_ITERATIONS + 1):
         with np.errstate(all="ignore"):
             step, decrement = newton_step(at)
             length = np.linalg.norm(step, axis=1)
             flat = decrement < _FLAT * _size(at.hessian) * length**2
         converged = (decrement < tolerance) & (length < settled_step)
-        drifting = ((decrement < tolerance) | flat) & ~converged
+        drifting = ((decrement < tolerance) | flat) & ~converged & may_diverge
         strikes = np.where(drifting, strikes + 1, 0)
         separated = strikes >= _STRIKES
-        done = converged | separated | ~np.isfinite(length) | (iteration == max_iterations)
+        done = converged | separated | ~np.isfinite(length) | (iteration == _MOST_ITERATIONS)
 
         finished = active[done]
         solution.parameters[finished] = (parameters - np.where(converged[:, None], step, 0))[done]

@@ -75,14 +75,15 @@ class Regression:
         width = self.design.width
         coefficients = np.ascontiguousarray(parameters[:, :width].T)
         dispersion = np.exp(parameters[:, width]) if parameters.shape[1] > width else None
-        forms = np.ascontiguousarray(quadratic_form_weights(self.loadings(parameters)).T)
+        if self.uncertainty is not None:
+            forms = np.ascontiguousarray(quadratic_form_weights(self.loadings(parameters)).T)
         for rows in self.design.tiles(len(parameters)):
-            eta = self.design.matrix[rows].dot(coefficients)
+            eta = self.design.matrix[rows] @ coefficients
             if self.offset is not None:
                 eta += self.offset[rows, None]
             spread = None
             if self.uncertainty is not None:
-                variance = self.uncertainty.packed_covariance[rows].dot(forms)
+                variance = self.uncertainty.packed_covariance[rows] @ forms
                 spread = losses.Spread(variance, self.uncertainty.nodes)
             cells = self.cells.rows(rows)
             terms = self.loss(eta, cells, dispersion, spread)

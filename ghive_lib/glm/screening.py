@@ -53,20 +53,6 @@ def spread_of(family: Family, cells: Cells) -> np.ndarray:
     return np.where(sd > 0, sd, 1.0)
 
 
-def overall_level(family: Family, cells: Cells, offset: np.ndarray | None) -> np.ndarray:
-    """A finite guess at the intercept of a model with nothing else in it."""
-    total = column_sums(cells.y)
-    size = len(cells.y) if cells.size is None else column_sums(cells.size)
-    if family == "gaussian":
-        return total / np.maximum(size, 1)
-    if family == "binomial":
-        return np.log((total + 0.5) / (size - total + 0.5)) - (
-            0 if offset is None else offset.mean()
-        )
-    exposure = 0 if offset is None else np.logaddexp.reduce(offset) - np.log(len(offset))
-    return np.log((total + 0.5) / (size + 0.5)) - exposure
-
-
 def scatter(values: np.ndarray, where: np.ndarray, fill: object = np.nan) -> np.ndarray:
     """Put the rows of `values` where the mask is true, and `fill` elsewhere."""
     whole = np.full((len(where), *values.shape[1:]), fill, dtype=values.dtype)

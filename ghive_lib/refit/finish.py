@@ -10,7 +10,8 @@ from ghive_lib.glm.cells import column_dots, column_sums
 from ghive_lib.glm.dispersion import Overdispersion
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
-from ghive_lib.glm.screening import overall_level, scatter
+from ghive_lib.glm.screening import scatter
+from ghive_lib.glm.start import level_only
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.refit.steadying import Evidence, steady
 from ghive_lib.runtime import Runtime
@@ -135,9 +136,9 @@ def _fit_afterwards(
 ) -> tuple[np.ndarray, np.ndarray]:
     start = guess.copy()
     start[:, : regression.design.width] = 0.0
-    level = overall_level(model.data.family, regression.cells, regression.offset)
-    start[:, : model.data.n_terms] = np.outer(level, model.basis.constant)
-    solution = minimize(regression, start, tolerance=1e-6, max_iterations=200)
+    level = level_only(model.data.family, regression.cells, model.basis, regression.offset)
+    start[:, : model.data.n_terms] = level
+    solution = minimize(regression, start, tolerance=1e-6)
     return solution.parameters, solution.status == status.OK
 
 

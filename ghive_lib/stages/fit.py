@@ -17,12 +17,13 @@ from ghive_lib.glm.cells import Cells
 from ghive_lib.glm.design import Basis, Design
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression, ridge_matrix
-from ghive_lib.glm.screening import overall_level, scatter, spread_of
+from ghive_lib.glm.screening import scatter, spread_of
+from ghive_lib.glm.start import by_moments
 from ghive_lib.options import Method
 from ghive_lib.runtime import Runtime, serial_blas
 from ghive_lib.variables import join_blocks, labelled
 
-_START_TOLERANCE = 1.0  # a last step of one standard error leaves a small fraction of one
+_START_TOLERANCE = 4.0  # a last step of two standard errors leaves a small fraction of one
 
 
 @serial_blas
@@ -57,16 +58,16 @@ class _FoldFit:
         cells = cells.columns(tried)
         unit = spread_of(family, cells)
         cells = cells.in_units(unit)
-        start = np.outer(overall_level(family, cells, offset), self.basis.constant)
+        start = by_moments(family, cells, self.basis, offset)
 
         if self.method == "paper":
             model = Regression(self.design, Cells(cells.y), losses.MODIFIED[family], offset)
-            solution = minimize(model, start)
+            solution = minimize(model, start, tolerance=1e-6, may_diverge=True)
             solution.parameters[solution.status != status.OK] = np.nan
         else:
             loss = losses.LIKELIHOOD["poisson" if family == "negative-binomial" else family]
             model = Regression(self.design, cells, loss, offset, ridge_matrix(self.basis.constant))
-            solution = minimize(model, start, _START_TOLERANCE)
+            solution = minimize(model, start, tolerance=_START_TOLERANCE)
         estimate = self.basis.to_terms(solution.parameters * unit[:, None])
         return {
             "fold_estimate": scatter(estimate, tried),

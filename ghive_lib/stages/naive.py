@@ -15,7 +15,8 @@ from ghive_lib.glm.design import Design
 from ghive_lib.glm.dispersion import Overdispersion
 from ghive_lib.glm.newton import Solution, minimize
 from ghive_lib.glm.regression import Regression
-from ghive_lib.glm.screening import count_events, overall_level, scatter, screen, spread_of
+from ghive_lib.glm.screening import count_events, scatter, screen, spread_of
+from ghive_lib.glm.start import by_moments
 from ghive_lib.runtime import Runtime, serial_blas
 from ghive_lib.variables import join_blocks, labelled
 
@@ -44,8 +45,8 @@ def _fit(data: Data, design: Design, columns: slice) -> dict[str, np.ndarray]:
     # A negative-binomial maximum exists exactly when the Poisson one does.
     loss = losses.LIKELIHOOD["poisson" if family == "negative-binomial" else family]
     model = Regression(design, cells, loss, data.link_offset)
-    level = overall_level(family, cells, data.link_offset)
-    solution = minimize(model, np.outer(level, data.basis.constant))
+    start = by_moments(family, cells, data.basis, data.link_offset)
+    solution = minimize(model, start, tolerance=1e-9, may_diverge=True)
     separated_share = _separated_share(model, solution)
     dispersion, error_scale = np.ones(len(unit)), np.ones(len(unit))
     if family == "gaussian":
