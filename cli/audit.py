@@ -95,10 +95,11 @@ def diff(
     """Compare two runs: settings, data, stages and conclusions."""
     from ghive.cli import audit_views
     from ghive.flows.audit.diff import compare_runs
-    from ghive.store.runs import find_run
+    from ghive.flows.audit.results import find_analysis
 
     opened = _open(store)
-    _print(compare_runs(opened, find_run(opened, a), find_run(opened, b)), audit_views.diff, json)
+    records = find_analysis(opened, a), find_analysis(opened, b)
+    _print(compare_runs(opened, *records), audit_views.diff, json)
 
 
 def verify(

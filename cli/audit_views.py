@@ -85,8 +85,8 @@ def stage(found: dict[str, Any]) -> None:
             for name, each in found["variables"].items()
         ),
     )
-    diagnostics = found["diagnostics"].items()
-    pairs("Diagnostics", [(name, _brief(value)) for name, value in diagnostics if value != []])
+    for section in ("diagnostics", "attributes"):
+        pairs(section.title(), [(n, _brief(v)) for n, v in found[section].items() if v != []])
 
 
 def status(found: dict[str, Any]) -> None:

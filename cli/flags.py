@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from cyclopts import Group, Parameter
-from pydantic import BaseModel
+from pydantic import BaseModel, ByteSize
 from pydantic.fields import FieldInfo
 
 from ghive.flows.settings import OUTPUTS, Execution
@@ -17,6 +17,7 @@ StoreFlag = Annotated[Path, Parameter(help=Execution.model_fields["store"].descr
 JsonFlag = Annotated[bool, Parameter(negative="", show_default=False, help="Print JSON.")]
 QuietFlag = Annotated[bool, Parameter(negative="", show_default=False, help="Show no progress.")]
 
+_METAVARS = {Path: "PATH", int: "N", float: "NUMBER", ByteSize: "SIZE"}
 _DATA, _METHOD, _OUTPUT, _RUNNING = (
     Group(name, sort_key=order)
     for order, name in enumerate(["Data and design", "Method", "Output", "Running"])
@@ -66,4 +67,7 @@ def _flag(name: str, field: FieldInfo) -> Any:
     if bool in kinds:
         return Annotated[bool | None, Parameter(help=text, group=group)]
     kind: Any = list[str] if tuple in map(get_origin, kinds) else str
-    return Annotated[kind | None, Parameter(help=text, group=group, negative="", json_list=False)]
+    metavar = "LIST" if kind is not str else "NAME" if choices and int not in kinds else "TEXT"
+    metavar = next((word for each, word in _METAVARS.items() if each in kinds), metavar)
+    flag = Parameter(help=text, group=group, metavar=metavar, negative="", json_list=False)
+    return Annotated[kind | None, flag]

@@ -10,14 +10,15 @@ from cyclopts import App, CycloptsError
 
 from ghive.cli import audit, run
 from ghive.cli.serve import serve
+from ghive.cli.study import study
 from ghive.store.errors import DamageError, StoreError
 from ghive_lib.errors import InputError
 
 
 def _version() -> str:
-    from importlib.metadata import version
+    from ghive.store.artifacts import versions
 
-    return version("ghive")
+    return versions()["ghive"]
 
 
 app = App(
@@ -29,7 +30,7 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 _COMMANDS: list[Any] = [run.demo, run.run, audit.runs, audit.show, audit.status, audit.diff]
-_COMMANDS += [audit.verify, audit.gc, audit.contrast, audit.report, serve]
+_COMMANDS += [audit.verify, audit.gc, audit.contrast, audit.report, serve, study]
 for _order, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_order)
 
@@ -53,6 +54,8 @@ def dispatch(arguments: Sequence[str]) -> int:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some space (`ghive gc` can help), then repeat" if full else "Repeat"
         return _fail(f"{str(error).rstrip('.')}. {remedy} the command to carry on.")
+    except MemoryError:
+        return _fail("Out of memory. Repeat the command with a smaller --memory to carry on.")
     except KeyboardInterrupt:
         return _fail("Interrupted. Repeat the command to carry on from what is stored.")
 

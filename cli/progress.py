@@ -11,15 +11,15 @@ from ghive.flows.run import Listener
 from ghive.store.runs import StageRecord
 
 _LOG_EVERY_SECONDS = 10.0
-_STEADY_AFTER_SECONDS = 1.0  # a rate taken over less time is mostly start-up
+_STEADY_AFTER_SECONDS = 1.0  # a rate taken over less time is mostly noise
 
 
 class Progress(Listener):
     def __init__(self, quiet: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
         self._console, self._clock, self._quiet = console(stderr=True), clock, quiet
         self._live: Status | None = None
-        self._stage, self._label, self._done = "", "", 0
-        self._stage_start = self._pass_start = self._last_event = self._last_line = clock()
+        self._stage, self._label, self._done, self._first = "", "", 0, 0
+        self._stage_start = self._first_time = self._last_line = clock()
 
     def __enter__(self) -> Self:
         if self._console.is_terminal and not self._quiet:
@@ -33,7 +33,7 @@ class Progress(Listener):
 
     def started(self, stage: str) -> None:
         self._stage, self._label, self._done = stage, "", 0
-        self._stage_start = self._last_event = self._last_line = self._clock()
+        self._stage_start = self._last_line = self._clock()
         if self._live:
             self._live.update(plain(stage))
         elif stage.startswith("starting"):
@@ -41,16 +41,18 @@ class Progress(Listener):
 
     def progress(self, label: str, done: int, total: int) -> None:
         now = self._clock()
-        if label != self._label or done <= self._done:
-            self._label, self._pass_start = label, self._last_event  # it began as the last ended
-        self._done, self._last_event = done, now
-        text = f"{self._stage}: {label} {done}/{total}, {duration(now - self._stage_start)} so far"
-        spent = now - self._pass_start
-        if 0 < done < total and spent >= _STEADY_AFTER_SECONDS:
-            text += f", about {duration(spent * (total - done) / done)} left in this step"
+        if label != self._label or done <= self._done or not self._done:
+            # The rate is taken from the first block's end, since that block also pays for start-up.
+            self._label, self._first, self._first_time = label, done, now
+        self._done = done
+        elapsed, spent = now - self._stage_start, now - self._first_time
+        text = f"{self._stage}: {label} ({done}/{total}), {duration(elapsed)} so far"
+        if self._first < done < total and spent >= _STEADY_AFTER_SECONDS:
+            left = spent * (total - done) / (done - self._first)
+            text += f", about {duration(left)} left in this step"
         if self._live:
             self._live.update(plain(text))
-        elif now - self._last_line >= _LOG_EVERY_SECONDS and done < total:
+        elif now - self._last_line >= _LOG_EVERY_SECONDS:
             self._last_line = now
             self._print(f"  {text}")
 

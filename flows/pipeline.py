@@ -1,6 +1,6 @@
 """An analysis from settings to summary, with bad input answered before any engine starts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -18,8 +18,7 @@ from ghive.tasks.job import Job
 def run_analysis(settings: Settings, listener: Listener | None = None) -> Summary:
     """What `ghive run` and `ghive.run` do."""
     with checked_run(settings, listener) as (run, stages):
-        summary: Callable[[], Summary] = partial(summarise, run.store, run.record)
-        launch(run, stages, settings, lambda: summary().markdown())
+        launch(run, stages, settings, lambda: summarise(run.store, run.record).markdown())
         return finish(run, settings)
 
 

@@ -164,3 +164,8 @@ def start_run(
         except InputError:
             store.record_path(record.id).unlink(missing_ok=True)
             raise
+        except Exception as error:
+            # Compiled code, such as pydantic's within Prefect, wraps Ctrl-C in an error of its own.
+            if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise

@@ -148,7 +148,7 @@ class Artifact:
                 "format": FORMAT,
                 "key": self.key,
                 "recipe": recipe.to_json(),
-                "versions": _versions(),
+                "versions": versions(),
                 "streamed": list(content.streamed),
                 "files": _write_files(draft, files),
             }
@@ -197,7 +197,7 @@ def _write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> dict[str, 
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     from importlib.metadata import PackageNotFoundError, version
 
     found = {"python": platform.python_version()}

@@ -1,5 +1,6 @@
 """Garbage collection: what no kept or running run needs."""
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from ghive.store.layout import KEY, RUN_ID, Store
 from ghive.store.runs import RunRecord, read_runs
 
 # Shaped like a run id, so that whatever a killed collection leaves is swept up like any scratch.
-_TRASH = "00000000-000000-0000"
+_TRASH = "00000000-000000-000000"
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ def collect(store: Store, *, keep: int | None = None, delete: bool = False) -> l
         return _find(store, keep)
     store.prepare()
     # Runs claim their keys under the same lock, so none can start needing what is on the list.
-    with store.lock("store"):
+    with store.lock("store"), store.lock(_TRASH):
         garbage = _find(store, keep)
         for item in garbage:
             path = store.root / item.path
@@ -38,8 +39,7 @@ def collect(store: Store, *, keep: int | None = None, delete: bool = False) -> l
             else:
                 path.unlink(missing_ok=True)
             store.lock_path(path.stem).unlink(missing_ok=True)
-        if store.scratch(_TRASH).is_dir() and not any(store.scratch(_TRASH).iterdir()):
-            store.scratch(_TRASH).rmdir()
+        shutil.rmtree(store.scratch(_TRASH), ignore_errors=True)
     return garbage
 
 
@@ -70,9 +70,7 @@ def _find(store: Store, keep: int | None) -> list[Garbage]:
         "scratch": [
             path
             for path in sorted(store.root.glob("tmp/*"))
-            if RUN_ID.fullmatch(path.name)
-            and path.name != _TRASH
-            and not store.is_locked(path.name)
+            if RUN_ID.fullmatch(path.name) and not store.is_locked(path.name)
         ],
     }
     return [

@@ -1,5 +1,6 @@
 """Durable files: atomic replacement, and JSON documents that carry their own checksum."""
 
+import errno
 import hashlib
 import json
 import os
@@ -28,6 +29,9 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot
+            raise
     finally:
         os.close(descriptor)
 

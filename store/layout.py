@@ -14,9 +14,8 @@ from ghive.store.artifacts import FORMAT, Artifact, check_format
 from ghive.store.errors import StoreError
 from ghive.store.files import replace_file
 
-DEFAULT_STORE = Path("artifacts")
 KEY = re.compile(r"[0-9a-f]{32}")
-RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{4}")
+RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
 _MARKER = "ghive-store.json"
 
 
@@ -47,13 +46,11 @@ class Store:
 
     def prepare(self) -> None:
         """Make the store ready for writing."""
-        try:
-            for folder in ("runs", "locks"):
-                (self.root / folder).mkdir(parents=True, exist_ok=True)
-        except PermissionError:
-            raise StoreError(
-                f"The store {self.root} cannot be written to. Choose another with --store."
-            ) from None
+        nearest = next(path for path in (self.root, *self.root.parents) if path.exists())
+        if not os.access(nearest, os.W_OK):
+            raise StoreError(f"{nearest} cannot be written to. Choose another folder with --store.")
+        for folder in ("runs", "locks"):
+            (self.root / folder).mkdir(parents=True, exist_ok=True)
         if self._format() != FORMAT:
             replace_file(self.root / _MARKER, json.dumps({"format": FORMAT}).encode())
 

@@ -14,6 +14,8 @@ from ghive.store.files import read_sealed, replace_file, sealed
 from ghive.store.keys import Recipe
 from ghive.store.layout import RUN_ID, Store
 
+RECENT = ("latest", "previous")
+
 
 @dataclass
 class StageRecord:
@@ -57,7 +59,7 @@ def recording(store: Store, flow: str, settings: dict[str, Any]) -> Iterator[Run
     """A new run, which counts as alive for as long as this context is open."""
     store.prepare()
     now = datetime.now(UTC)
-    run_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+    run_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
     record = RunRecord(run_id, flow, now.isoformat(timespec="microseconds"), settings)
     try:
         with store.lock(run_id):
@@ -135,7 +137,7 @@ def find_run(store: Store, name: str, flow: str | None = None) -> RunRecord:
 
     Those two words count completed runs; with none completed, "latest" is the last one started.
     """
-    if name in ("latest", "previous"):
+    if name in RECENT:
         return _recent_run(store, name, flow)
     matches = [run for run in run_ids(store) if run.startswith(name) or run.endswith(name)]
     if len(matches) != 1:

@@ -50,7 +50,8 @@ def describe_stage(store: Store, record: RunRecord, stage: str) -> dict[str, Any
         "bytes": size_of(artifact.path),
         "versions": artifact.manifest["versions"],
         "variables": variables,
-        "diagnostics": {**artifact.attrs, **_small_values(artifact)},
+        "attributes": artifact.attrs,
+        "diagnostics": _small_values(artifact),
     }
 
 
@@ -65,9 +66,9 @@ def _small_values(artifact: Artifact) -> dict[str, Any]:
     for name, metadata in artifact.variables.items():
         dims, size = metadata["dimension_names"], math.prod(metadata["shape"])
         if name.endswith("status"):
-            meanings = metadata["attributes"].get("flag_meanings", "").split()
-            counts = Counter(artifact.array(name).read().ravel().tolist())
-            found[name] = {str(meanings[v] if meanings else v): n for v, n in counts.items()}
+            found[name] = dict(Counter(artifact.array(name).read().ravel().tolist()))
+        elif dims == [name] and name not in ("k_tried", "term", "test"):
+            continue  # labels that only count
         elif len(dims) <= 1 and size <= _SHORT and not {"response", "sample"} & set(dims):
             found[name] = artifact.array(name).read().tolist()
     return found

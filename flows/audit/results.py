@@ -7,17 +7,22 @@ from typing import TYPE_CHECKING, Any
 from ghive.flows.chain import FLOW
 from ghive.store.artifacts import Artifact
 from ghive.store.layout import Store
-from ghive.store.runs import find_run, sound_artifact
+from ghive.store.runs import RECENT, RunRecord, find_run, sound_artifact
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def find_analysis(store: Store, run: str) -> RunRecord:
+    """Any run by its id, but "latest" and "previous" pass over the runs of other flows."""
+    return find_run(store, run, FLOW if run in RECENT else None)
 
 
 def open_tree(run: str, root: str | os.PathLike[str]) -> "xr.DataTree":
     import xarray as xr
 
     store = Store.existing(root)
-    record = find_run(store, run)
+    record = find_analysis(store, run)
     attrs = {"run": record.id, "status": record.status, "settings": record.settings}
     nodes = {"/": xr.Dataset(attrs=attrs)}
     for entry in record.stages:
