@@ -1,0 +1,31 @@
+"""The commands and code shown on the pages about commands and the store, run in their order."""
+
+import re
+import shlex
+from pathlib import Path
+
+from ghive.flows.settings import Settings
+from ghive.tasks.ingest.options import IngestOptions
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_examples_run(cli, prefect_server):
+    text = (DOCS / "commands.md").read_text() + (DOCS / "store.md").read_text()
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "toml":
+            Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
+        elif language == "python":
+            exec(code, {"__name__": "manual"})
+        else:
+            for line in code.splitlines():
+                done = cli(*shlex.split(line)[1:])
+                assert done.status == 0, (line, done.err)
+    for name in ("results.csv", "joint.csv", "report.html", "intervals.pdf"):
+        assert Path(name).stat().st_size > 1000
+
+
+def test_every_flag_beyond_the_inputs_is_described():
+    flags = set(re.findall(r"`--([a-z-]+)", (DOCS / "commands.md").read_text()))
+    names = Settings.model_fields.keys() - IngestOptions.model_fields.keys()
+    assert {name.replace("_", "-") for name in names} <= flags

@@ -1,0 +1,136 @@
+"""`ghive run` and `ghive demo` as a user meets them."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from ghive.cli.progress import Progress
+from ghive.flows.settings import Settings
+
+USUAL = ["--responses", "y*", "--covariates", "x1,x2"]
+
+
+def imports_of(*arguments, cwd):
+    command = [sys.executable, "-X", "importtime", "-m", "ghive", *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    return done.returncode, set(re.findall(r"\| +(\w+)", done.stderr))
+
+
+def test_the_summary_names_the_method_and_what_goes_beyond_the_paper(cli, confounded_csv):
+    done = cli("run", confounded_csv, *USUAL, "--direct", "--out", "results.csv")
+    summary = cli("run", confounded_csv, *USUAL, "--json").json
+    assert done.status == 0
+    assert "Method: refined (negative-binomial" in done.out
+    assert summary["beyond_paper"]
+    assert summary["notes"]
+    for kind in ("beyond_paper", "findings", "notes", "warnings"):
+        assert all(sentence in done.out for sentence in summary[kind])
+    assert re.search(r"refine +computed in", done.err)
+    results = pd.read_csv("results.csv").query("term != 'Intercept'")
+    best = results.loc[results["p_value"].idxmin()]
+    assert summary["strongest"][0]["estimate"] == pytest.approx(best["estimate"])
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--covariates", "sit"], "site"),
+        (["--k", "12"], "K = 12"),
+        (["--k", "many"], "--k cannot be 'many'"),
+        (["--alpha", "5"], "--alpha cannot be '5'"),
+        (["--controls", "z*"], "--controls"),
+        (["--controls", ""], "controls is empty"),
+        (["--joint", "x1,x3"], "x3"),
+        (["--joint-out", "j.csv"], "--joint"),
+        (["--method", "paper", "--identification", "robust"], "refined"),
+        (["--memory", "1MB"], "--memory"),
+        (["--out", "results.docx"], "results.docx"),
+        (["--out", "a.csv", "--scores-out", "a.csv"], "also --out"),
+        (["--report-out", "absent/r.html"], "absent"),
+        (["--config", "absent.toml"], "absent.toml"),
+        (["--colour"], "--colour"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2_with_no_engine(
+    cli, confounded_csv, monkeypatch, tmp_path, extra, message
+):
+    monkeypatch.setattr("ghive.flows.engine.session", lambda: pytest.fail("the engine started"))
+    done = cli("run", confounded_csv, *USUAL, "--quiet", *extra)
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert message in done.err
+    assert not list(tmp_path.glob("artifacts/runs/*"))
+
+
+def test_an_input_is_never_overwritten_nor_taken_for_a_store(cli, confounded_csv):
+    before = confounded_csv.read_bytes()
+    for flag, message in [("--out", "also an input"), ("--store", "not a folder")]:
+        done = cli("run", confounded_csv, *USUAL, flag, confounded_csv)
+        assert done.status == 2
+        assert message in done.err
+    assert confounded_csv.read_bytes() == before
+
+
+def test_every_setting_is_a_flag_and_flags_override_the_config(cli, confounded_csv, tmp_path):
+    flags = set(re.findall(r"--([a-z-]+)", cli("run", "--help").out))
+    assert {name.replace("_", "-") for name in Settings.model_fields} <= flags
+    lines = [f"table = {json.dumps(str(confounded_csv))}", 'responses = "y*"', 'covariates = "x*"']
+    lines += ['method = "paper"', "k = 1", "standardize = true", "direct = true", 'store = "s"']
+    (tmp_path / "project").mkdir()
+    (tmp_path / "project" / "a.toml").write_text("\n".join(lines))
+    overrides = ["--k", 2, "--no-standardize", "--na-values", "-9"]
+    assert cli("run", "--config", "project/a.toml", *overrides).status == 0
+    settings = cli("show", "--store", "project/s", "--json").json["settings"]
+    assert (settings["method"], settings["k"], settings["standardize"]) == ("paper", 2, False)
+    assert settings["na_values"] == ["-9"]
+
+
+def test_names_stay_text_on_the_terminal(cli, confounded_csv):
+    name = "[bold]a[/red] :smile: \x1b[2J"
+    pd.read_csv(confounded_csv).rename(columns={"x1": name}).to_csv("odd.csv", index=False)
+    done = cli("run", "odd.csv", "--responses", "y*", "--covariates", name, "--k", 1, "--direct")
+    assert r"[bold]a[/red] :smile: \x1b[2J" in done.out
+    assert "\x1b" not in done.out
+
+
+def test_quick_answers_import_nothing_heavy(cli, confounded_csv, tmp_path):
+    assert cli("run", confounded_csv, *USUAL, "--k", 2, "--direct").status == 0
+    heavy = {"prefect", "xarray", "scipy", "matplotlib", "zarr", "pandas"}
+    for arguments, status, allowed in [
+        (["--help"], 0, set()),
+        (["run", confounded_csv, *USUAL, "--k", 2], 0, set()),
+        (["run", confounded_csv, *USUAL, "--k", 2, "--out", "r.csv"], 0, {"pandas"}),
+        (["run", confounded_csv, *USUAL, "--k", 99], 2, heavy - {"prefect"}),
+        (["status"], 0, set()),
+        (["verify"], 0, set()),
+        (["diff"], 0, {"pandas"}),
+    ]:
+        found, imported = imports_of(*arguments, cwd=tmp_path)
+        assert "cyclopts" in imported
+        assert (found, imported & heavy - allowed) == (status, set()), arguments
+
+
+def test_the_demo_beats_the_naive_fit_and_prints_no_framework_noise(prefect_server, tmp_path):
+    command = [sys.executable, "-m", "ghive", "demo"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    errors = dict(re.findall(r"^  (naive|adjusted) +([\d.]+)", done.stdout, re.MULTILINE))
+    assert float(errors["adjusted"]) < float(errors["naive"]) / 2
+    expected = r"  (starting Prefect|\w+ +computed in .*|\w+: .* so far.*)"
+    assert not [line for line in done.stderr.splitlines() if not re.fullmatch(expected, line)]
+
+
+def test_a_log_gets_the_time_left_now_and_then(capsys):
+    now = 0.0
+    with Progress(clock=lambda: now) as progress:
+        progress.started("fit")
+        for done in range(1, 11):
+            now = 6.0 + 3.0 * done  # the first block is slow
+            progress.progress("blocks", done, 10)
+    assert capsys.readouterr().err.splitlines() == [
+        "  fit: blocks (2/10), 12 s so far, about 24 s left in this step",
+        "  fit: blocks (6/10), 24 s so far, about 12 s left in this step",
+        "  fit: blocks (10/10), 36 s so far",
+    ]
