@@ -71,7 +71,7 @@ def run_study(settings: StudySettings, listener: Listener | None = None) -> Stud
         settings = settings.model_copy(update={"target": run_id})
     with start_run(FLOW, settings, stages, listener) as run:
         if settings.target != PAPER and not run.has_stored(stages):
-            model.check(Job(run.record.stage("model").recipe, run.workspace))
+            model.check_memory(Job(run.record.stage("model").recipe, run.workspace))
         launch(run, stages, settings, lambda: _markdown(run, stages[-1]))
         return _finish(run, stages[-1], settings)
 

@@ -20,6 +20,7 @@ _DESCRIPTIONS = {
     "projected_bias": "||P-perp F* - Theta||_F / sqrt(M)",
     "effect_size": "||Theta||_F / sqrt(M), the bias of estimating zero",
     "error": "||estimate - Theta||_F^2 / sqrt(p M); NaN where no fit exists",
+    "zero_error": "the same measure for an estimate of zero",
     "k": "number of hidden factors that the method chose",
     "estimate": "estimate of Theta[1, 1]; NaN where no fit exists",
     "std_error": "its standard error, which is s_n / n for the paper's chain",
@@ -78,6 +79,7 @@ def _error(truth: xr.Dataset, seed: int, runtime: Runtime) -> Measured:
         "error": _each(
             fits, lambda f: ((f["estimate"].values - theta) ** 2).sum() / theta.size**0.5
         ),
+        "zero_error": (theta**2).sum() / theta.size**0.5,
         "k": _each(fits, lambda fit: fit.get("k", np.nan)),
     }
 

@@ -29,12 +29,9 @@ def options(job: Job) -> dict[str, Any]:
     return analysis | {"controls": controls or None}
 
 
-def check(job: Job) -> None:
-    """Refuse what cannot be studied before any engine starts."""
-    ingest = job.input("ingest")
-    if not ingest.array("projected").read().any():
-        raise InputError("This run has no covariate of interest, so there is no effect to study.")
-    n_samples, n_responses = ingest.variables["y"]["shape"]
+def check_memory(job: Job) -> None:
+    """Unlike the real data, a simulated data set is held in memory."""
+    n_samples, n_responses = job.input("ingest").variables["y"]["shape"]
     needed = 2 * 8 * n_samples * n_responses  # one simulated data set, and as much to fit it
     if needed > job.workspace.memory:
         raise InputError(

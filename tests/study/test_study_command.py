@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import ghive
+import ghive_lib
 from ghive_lib.study import designs, experiments, resimulation
 
 
@@ -98,7 +99,7 @@ def test_a_run_of_the_papers_method_is_simulated_from_a_refined_fit(cli, analyse
 
     assert "refined fit of the same data" in outcome.out
     assert "(method paper)" in outcome.out
-    assert "was chosen in a share of" in outcome.out
+    assert "of 20 data sets, a share of" in outcome.out
 
 
 @pytest.mark.parametrize(
@@ -119,3 +120,13 @@ def test_bad_input_gets_one_message(cli, arguments, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert not Path("artifacts").exists()
+
+
+def test_a_data_set_too_large_to_simulate_is_refused(cli, analyse):
+    truth = ghive_lib.simulate(n=400, p=1, m=200, family="gaussian")
+    table = pd.concat([truth["x"].to_pandas(), truth["y"].to_pandas()], axis=1)
+    run = analyse(table=table, family="gaussian", k=0)
+    outcome = cli("study", "latest", "--memory", "1MB", "--store", run.store)
+
+    assert outcome.status == 2
+    assert "400 samples by 200 responses needs a memory budget of 2 MB" in outcome.err

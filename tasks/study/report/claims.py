@@ -1,7 +1,7 @@
 """Each claim of the paper's section 5 against what was measured. No verdict is written in advance.
 
 A comparison is a sign test over paired replicates, since the errors' tails are too heavy for their
-means to settle. It counts as clear at two Monte Carlo standard errors.
+means to settle. It counts as clear at two standard errors.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -37,7 +37,8 @@ def check_claims(stages: Stages) -> list[Claim]:
 def direction(first: xr.DataArray, second: xr.DataArray) -> int:
     """1 if `first` is clearly the lower in most replicates, -1 if `second` is, and otherwise 0."""
     lower = monte_carlo.share_below(first.values, second.values)
-    return int(np.sign(lower.value - 0.5)) if abs(lower.value - 0.5) > 2 * lower.error else 0
+    z = (2 * lower.value - 1) * lower.replicates**0.5
+    return int(np.sign(z)) if abs(z) > 2 else 0
 
 
 def _verdict(directions: Iterable[int]) -> str:

@@ -29,7 +29,7 @@ def with_error(estimate: Estimate, *, is_share: bool = False) -> str:
     if not math.isfinite(value):
         return number(value)
     shown = f"{value:.3f}" if is_share else number(value)
-    if not math.isfinite(error):
+    if not 0 < error < math.inf:  # replicates that all agree do not make the value exact
         return shown
     return f"{shown} ({error:{'.3f' if is_share else ',.0f' if 10 <= error < 1e6 else '.2g'}})"
 

@@ -25,7 +25,7 @@ def bias(stages: Mapping[str, xr.Dataset]) -> Figure:
         _line(ax, stage["projected_bias"], monte_carlo.mean, canvas.BLUE, "o", "projected F*")
         canvas.title(ax, f"M = {stage.attrs['fixed']['m']}, {how}")
         ax.set_xlabel("p")
-    axes[1].set_ylim(axes[0].get_ylim()[0], None)
+    axes[1].set_ylim(bottom=axes[0].get_ylim()[0])
     exact, ax = stages["bias_rate"].mean("replicate"), axes[2]
     p = exact["setting"].values[2:]
     for name, power, style in (("bias", -0.5, "--"), ("projected_bias", -1, ":")):
@@ -44,14 +44,16 @@ def errors(stage: xr.Dataset, varied: str) -> Figure:
     for method, look in zip(stage["estimator"].values, looks, strict=True):
         error = stage["error"].sel(estimator=method)
         _line(medians, error, monte_carlo.median, *look, method)
-        _line(means, error, monte_carlo.mean, *look, method, band=False)
+        _line(means, error, monte_carlo.mean, *look, method)
         _line(failures, error.isnull(), monte_carlo.share, *look, method, band=False)
     titles = {medians: "Median error", means: "Mean error", failures: "Share with no fit"}
     for ax, title in titles.items():
         canvas.title(ax, title)
         ax.set_xlabel(varied)
         ax.set_xticks(stage["setting"].values)
-    for ax in (medians, means):
+    for ax, summarise in ((medians, monte_carlo.median), (means, monte_carlo.mean)):
+        zero, _ = curve(stage["zero_error"], summarise)
+        ax.plot(stage["setting"].values, zero, "--", color="black", linewidth=0.9, label="zero")
         ax.set_yscale("log")
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_major_formatter("{x:g}")

@@ -81,20 +81,21 @@ def _sentences(model: xr.Dataset, replicates: xr.Dataset, analysis: dict[str, An
     if not isinstance(analysis["k"], str):
         sentences.append(f"K was given as {analysis['k']}, so its recovery is not studied.")
     elif known.size:
-        times = zip(*np.unique(known, return_counts=True), strict=True)
+        others = zip(*np.unique(known[known != k], return_counts=True), strict=True)
         sentences.append(
-            f"The true K = {k} was chosen in a share of "
-            f"{with_error(monte_carlo.share(known == k), is_share=True)}: "
-            f"{', '.join(f'K = {each:.0f} in {count}' for each, count in times)}."
+            f"The true K = {k} was chosen in {(known == k).sum()} of {known.size} data sets, a "
+            f"share of {with_error(monte_carlo.share(known == k), is_share=True)}"
+            f"{''.join(f'; K = {each:.0f} in {times}' for each, times in others)}."
         )
     if refused := chosen.size - known.size:
         sentences.append(f"The settings could not be applied to {counted(refused, 'data set')}.")
-    lost = monte_carlo.mean(replicates["no_estimate"].sel(estimator="adjusted").mean("term"))
-    if lost.value > 0:
-        sentences.append(
-            f"A share of {with_error(lost)} of the responses got no adjusted estimate. They count "
-            "against power, and are left out of bias, error and coverage."
-        )
+    for estimator in ESTIMATORS:
+        lost = monte_carlo.mean(replicates["no_estimate"].sel(estimator=estimator).mean("term"))
+        if lost.value > 0:
+            sentences.append(
+                f"A share of {with_error(lost)} of the responses got no {estimator} estimate. "
+                "They count against power, and are left out of bias, error and coverage."
+            )
     return sentences
 
 
