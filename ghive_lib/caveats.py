@@ -9,7 +9,7 @@ from ghive_lib.wording import counted, listing
 _LEVEL = 0.05
 _SPARSE_SHARE = 0.3
 _MANY_RESPONSES = 50
-_FEW_RESPONSES = 10
+_FEW_RESPONSES = 15
 
 _TROUBLE = {
     status.CONSTANT: "never varies, so it has no estimate",

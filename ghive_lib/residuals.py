@@ -12,6 +12,7 @@ from ghive_lib.glm.cells import Cells, column_sums
 from ghive_lib.options import Method
 
 _LARGEST_LOG_MEAN = 35.0
+_PSEUDOCOUNT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,8 @@ class Residuals:
     def steady(self, cells: Cells, columns: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """Residuals with light tails, and their mean slope in the linear predictor.
 
-        Counts and successes out of trials are compared on the root scale, so that a row whose
-        prediction is far too low cannot become an eigenvector of its own.
+        Counts are compared on the log scale, where the factors act linearly: among Pearson
+        residuals, one huge count becomes an eigenvector of its own.
         """
         eta = self._predict(columns, rows)
         if self.data.family == "gaussian":
@@ -64,9 +65,7 @@ class Residuals:
                 residual, slope = residual / root, slope / root
         else:
             mean = cells.weigh(np.exp(np.minimum(eta, _LARGEST_LOG_MEAN, out=eta), out=eta))
-            root = np.sqrt(mean + 3 / 8)
-            residual = np.sqrt(cells.y + 3 / 8)
-            residual -= root
-            residual *= 2
-            slope = np.divide(mean, root, out=mean)
+            padded, expected = cells.y + _PSEUDOCOUNT, mean + _PSEUDOCOUNT
+            residual = np.log(padded / expected)
+            slope = np.divide(cells.y, padded, out=padded)
         return residual, column_sums(slope) / len(slope)

@@ -8,6 +8,8 @@ from ghive_lib.refit.candidate import Candidate
 from ghive_lib.refit.model import Model, Position
 
 _SWEEPS_AHEAD = 10  # an unfinished fit is credited with this many times its latest gain
+# A spare factor can stand in for slow progress, so a smaller K is given longer to catch up.
+_SMALLER_K_CREDIT = 10
 _CHEAP_CELLS = 2**22
 
 
@@ -38,10 +40,12 @@ def next_candidate(
     # Small problems can afford to settle the losers too, whose estimates are also shown.
     fewest = np.clip(_CHEAP_CELLS // (model.data.n_samples * model.data.n_responses), 3, 20)
 
-    def hope(candidate: Candidate) -> float:
-        return np.inf if candidate.sweeps < fewest else 2 * _SWEEPS_AHEAD * candidate.gain
-
     leader = winner(model, candidates)
+
+    def hope(candidate: Candidate) -> float:
+        ahead = _SWEEPS_AHEAD * (_SMALLER_K_CREDIT if candidate.k < leader.k else 1)
+        return np.inf if candidate.sweeps < fewest else 2 * ahead * candidate.gain
+
     for candidate in candidates:
         lost = criterion(model, candidate) > criterion(model, leader) + hope(candidate)
         if lost and candidate.is_open:

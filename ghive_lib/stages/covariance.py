@@ -19,6 +19,7 @@ _HELD_CELLS = 2**22  # residuals kept in memory between passes
 _STORED_CELLS = 2**18
 _STORED_SIGMA = 300
 _RARE_EVENTS = 10
+_LARGEST_RESIDUAL = 1e15  # past it, the fold's fit has rounded a probability to 0 or 1
 
 
 @serial_blas
@@ -102,8 +103,8 @@ def _profile(
     found = {}
     if regress is None:
         residual = residuals.weighted(cells, columns)
-        with np.errstate(over="ignore", invalid="ignore"):
-            found["scale"] = (column_dots(residual, residual) < 1e250).astype(float)
+        largest = np.inf if residuals.data.family == "gaussian" else _LARGEST_RESIDUAL
+        found["scale"] = (np.abs(residual).max(axis=0) < largest).astype(float)
         found["trend"] = np.zeros((residual.shape[1], 0))
     else:
         residual, slope = residuals.steady(cells, columns, EVERYTHING)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ghive_lib import caveats
+from ghive_lib import caveats, status
 from ghive_lib.contrasts import joint_test
 from ghive_lib.data import Data
 from ghive_lib.residuals import Residuals
@@ -93,8 +93,12 @@ def _paper_errors(
     fold, fold_estimate = split["fold"].values, fits["fold_estimate"].values
     residuals = Residuals.of(data, "paper", fold, fold_estimate)
     f, loadings, projected = (projection[n].values for n in ("f_estimate", "loadings", "projected"))
-    return paper.covariances(data, residuals, f, loadings, projected, runtime) | {
-        "fit_status": covariance["fit_status"].values,
+    found = paper.covariances(data, residuals, f, loadings, projected, runtime)
+    verdict, failed = covariance["fit_status"].values, np.isnan(found["g_inverse"][:, :1, 0])
+    return found | {
+        "fit_status": np.where(failed[:, 0] & (verdict == status.OK), status.SEPARATED, verdict),
+        "estimate": np.where(failed, np.nan, projection["estimate"].values),
+        "f_estimate": np.where(failed, np.nan, f),
         "df": np.full(data.n_responses, np.inf),
         "fold": fold,
         "fold_estimate": fold_estimate,

@@ -56,13 +56,19 @@ class _Influence:
             yield rows, h
 
     def first_pass(self, f: np.ndarray, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Each response's map from a whitened row to G^-1 x, and the block's share of V'h."""
+        """Each response's map from a whitened row to G^-1 x, and the block's share of V'h.
+
+        The map is zero where one row swamps G and leaves it singular.
+        """
         data, usable = self.residuals.data, self.usable[columns]
         cells, residual = self._read(columns)
         offset = None if data.link_offset is None else data.link_offset[self.residuals.used]
         model = Regression(self.design, cells, losses.MODIFIED[data.family], offset)
         g = model.evaluate(f[columns][usable]).hessian / len(residual)
-        lever = self.transform @ np.linalg.inv(g)
+        size = np.linalg.norm(g, axis=(1, 2))
+        g[~np.isfinite(size)] = 0.0
+        sound = np.linalg.eigvalsh(g)[:, 0] > 1e-14 * size
+        lever = scatter(self.transform @ np.linalg.inv(g[sound]), sound, 0.0)
         vectors = self.vectors[columns][usable]
         along = np.empty((vectors.shape[1], self.design.width, len(residual)))
         for rows, h in self._tiles(lever, residual):
@@ -106,7 +112,10 @@ def covariances(
     along[:, ~projected] = 0.0
     levers = np.concatenate(parts)
     found = runtime.gather("variance", partial(influence.second_pass, levers, along), data.blocks())
-    return found | {"g_inverse": levers @ basis.transform.T}
+    found["g_inverse"] = levers @ basis.transform.T
+    for values in found.values():
+        values[~levers.any(axis=(1, 2))] = np.nan
+    return found
 
 
 def contrast_variance(

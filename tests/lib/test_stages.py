@@ -1,0 +1,57 @@
+"""What the flow relies on: resuming, streaming and threads change no number."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from ghive_lib import fit
+from ghive_lib.arrays import as_data
+from ghive_lib.data import EVERYTHING
+from ghive_lib.runtime import Runtime
+from ghive_lib.stages import covariance, naive, refine, split
+from ghive_lib.stages import fit as fold_fit
+
+
+def start_of(data, method, runtime):
+    unadjusted = naive.fit_block(data, EVERYTHING, runtime)
+    folds = split.split(data, runtime, method=method, seed=0)
+    blocks = [
+        [fold_fit.fit_block(data, folds, f, EVERYTHING, runtime, method=method)] for f in (0, 1)
+    ]
+    fits = fold_fit.gather(blocks)
+    sigma = covariance.covariance(
+        data, unadjusted, folds, fits, runtime, method=method, components=10
+    )
+    return unadjusted, fits, sigma
+
+
+def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family):
+    y, x, _ = draw(family, n=100, m=20)
+    data, saved = as_data(y, x, family=family, intercept=True), []
+    inputs = (data, *start_of(data, "refined", Runtime()), Runtime())
+    whole = refine.refine(*inputs, k="auto", checkpoint=lambda snapshot: saved.append(snapshot()))
+    assert len(saved) > 10
+    for checkpoint in [*saved[::7], saved[-1]]:
+        assert refine.refine(*inputs, k="auto", resume=checkpoint).identical(whole)
+
+
+@pytest.mark.parametrize("method", ["paper", "refined"])
+@pytest.mark.parametrize(("n", "m"), [(300, 500), (700, 250)])
+def test_residuals_streamed_through_a_mapper_equal_those_held(draw, monkeypatch, method, n, m):
+    y, x, _ = draw("poisson", n=n, m=m)
+    data = as_data(y, x, family="poisson", intercept=True)
+    *_, held = start_of(data, method, Runtime())
+    monkeypatch.setattr(covariance, "_HELD_CELLS", 0)
+    remote = Runtime(
+        mapper=lambda function, items: map(pickle.loads(pickle.dumps(function)), items)
+    )
+    *_, streamed = start_of(data, method, remote)
+    for name in ("eigenvalue", "eigenvector", "direction_score"):
+        np.testing.assert_allclose(streamed[name], held[name], atol=1e-8)
+
+
+def test_threads_change_no_bit(draw):
+    y, x, _ = draw("poisson", n=300, m=1000)
+    one, three = (fit(y, x, family="poisson", k=2, threads=threads) for threads in (1, 3))
+    assert one.identical(three)
