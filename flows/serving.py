@@ -5,13 +5,15 @@ import hashlib
 import multiprocessing
 import re
 import signal
-import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import copy_context
+from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING
 
 from ghive.flows.engine import session
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 Say = Callable[[str], None]
 _POLL_SECONDS = 2
+_GRACE_SECONDS = 10
 
 
 def serve(config: Path, when: Timetable, *, name: str | None, port: int, say: Say) -> None:
@@ -33,38 +36,46 @@ def serve(config: Path, when: Timetable, *, name: str | None, port: int, say: Sa
     name = _default_name(config) if name is None else _checked_name(name)
     if not 0 <= port <= 65535:
         raise InputError(f"--port cannot be {port}. Give 1 to 65535, or 0 for any free port.")
-    with _sigterm_as_ctrl_c(), suppress(KeyboardInterrupt):
+    with suppress(KeyboardInterrupt), _on_stop_signal(signal.default_int_handler):
         _check_input(load_settings(config))
-        with session(scheduling=True, port=port) as running:
-            from prefect import get_client
-            from prefect.deployments.runner import EntrypointType
-            from prefect.runner import Runner
-            from prefect.utilities.urls import url_for
-
-            from ghive.flows.firing import served_flow
-
-            # One at a time, so that the memory budget holds.
-            runner = Runner(limit=1, query_seconds=_POLL_SECONDS, prefetch_seconds=0)
-            deployment = runner.add_flow(
-                served_flow(say),
-                name=name,
-                schedule=when.schedule,
-                parameters={"settings": {"config": str(config.absolute())}},
-                enforce_parameter_schema=False,  # load_settings checks them, with better messages
-                entrypoint_type=EntrypointType.MODULE_PATH,
-            )
-            if when.schedule.interval:
-                with get_client(sync_client=True) as client:
-                    client.create_flow_run_from_deployment(deployment)
+        # From the deployment on, a signal only asks to stop, so the schedule is always paused.
+        stop = _StopRequest()
+        with session(scheduling=True, port=port) as running, _on_stop_signal(stop.ask):
+            runner, page = _deploy(config, when, name, say)
             say(f"Serving {config} as the deployment {name}, {when.description}.")
             if running.embedded:
                 say(f"UI:  {running.api_url.removesuffix('/api')}")
                 say(f"API: {running.api_url}")
             else:
-                say(f"UI:  {url_for('deployment', obj_id=deployment)}")
+                say(f"UI:  {page}")
             say("Press Ctrl-C to stop.")
-            _run_until_interrupted(runner, say)
+            _run(runner, stop)
     say("Stopped.")
+
+
+def _deploy(config: Path, when: Timetable, name: str, say: Say) -> "tuple[Runner, str | None]":
+    """The runner of the new deployment, and its page in the UI."""
+    from prefect import get_client
+    from prefect.deployments.runner import EntrypointType
+    from prefect.runner import Runner
+    from prefect.utilities.urls import url_for
+
+    from ghive.flows.firing import served_flow
+
+    # One at a time, so that the memory budget holds.
+    runner = Runner(limit=1, query_seconds=_POLL_SECONDS, prefetch_seconds=0)
+    deployment = runner.add_flow(
+        served_flow(say),
+        name=name,
+        schedule=when.schedule,
+        parameters={"settings": {"config": str(config.absolute())}},
+        enforce_parameter_schema=False,  # load_settings checks them, with better messages
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    if when.schedule.interval:
+        with get_client(sync_client=True) as client:
+            client.create_flow_run_from_deployment(deployment)
+    return runner, url_for("deployment", obj_id=deployment)
 
 
 def _default_name(config: Path) -> str:
@@ -86,32 +97,32 @@ def _check_input(settings: Settings) -> None:
 
 
 @contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[None]:
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+def _on_stop_signal(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, handler))
         yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
-def _run_until_interrupted(runner: "Runner", say: Say) -> None:
-    stop = threading.Event()
+@dataclass
+class _StopRequest:
+    deadline: float | None = None  # when a firing that has not ended by itself is killed
+
+    def ask(self, *_: object) -> None:
+        self.deadline = time.monotonic() + (_GRACE_SECONDS if self.deadline is None else 0)
+
+
+def _run(runner: "Runner", stop: _StopRequest) -> None:
     with ThreadPoolExecutor(1, initializer=_shield_children) as pool:
         polling = pool.submit(copy_context().run, asyncio.run, _poll(runner, stop))
-        try:
-            polling.exception()
-        except KeyboardInterrupt:
-            stop.set()
-            say("Stopping.")
-            try:
-                polling.exception()
-            except KeyboardInterrupt:  # asked twice: do not wait for the block in progress
+        while not wait([polling], timeout=0.1).done:
+            if stop.deadline is not None and time.monotonic() >= stop.deadline:
                 for firing in multiprocessing.active_children():
                     firing.kill()
-    if (error := polling.exception()) and not stop.is_set():
+    if (error := polling.exception()) and stop.deadline is None:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
-        raise ConnectionError(f"Serving has stopped, as Prefect failed: {error!r}") from error
+        raise ConnectionError(f"Serving has stopped, as Prefect failed: {error}") from error
 
 
 def _shield_children() -> None:
@@ -122,10 +133,10 @@ def _shield_children() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
-async def _poll(runner: "Runner", stop: threading.Event) -> None:
+async def _poll(runner: "Runner", stop: _StopRequest) -> None:
     running = asyncio.create_task(runner.start())
     while not running.done():
-        if stop.is_set() and runner.started:
+        if stop.deadline is not None and runner.started:
             await runner.astop()  # cancels a firing in progress, then pauses the schedule
         await asyncio.wait([running], timeout=0.1)
     await running

@@ -3,12 +3,15 @@
 import os
 import socket
 import subprocess
+import threading
 import time
 import uuid
 from contextlib import suppress
 
 import psutil
 import pytest
+
+from ghive_lib import simulate
 
 
 def _wait_until(condition, what, seconds=180):
@@ -56,10 +59,13 @@ class Launcher:
                 hosts |= {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
         return hosts
 
-    def close(self):
+    def kill(self):
         for process in self.alive():
             with suppress(psutil.NoSuchProcess):
                 process.kill()
+
+    def close(self):
+        self.kill()
         for process in self._started:
             process.wait()
             process.stdout.close()
@@ -69,7 +75,10 @@ class Launcher:
 @pytest.fixture
 def launcher(tmp_path):
     launcher = Launcher(tmp_path)
+    watchdog = threading.Timer(300, launcher.kill)  # so that a hang fails instead
+    watchdog.start()
     yield launcher
+    watchdog.cancel()
     launcher.close()
 
 
@@ -84,3 +93,16 @@ def closed_port():
     with socket.socket() as holder:
         holder.bind(("127.0.0.1", 0))
         yield holder.getsockname()[1]
+
+
+@pytest.fixture
+def write_table(tmp_path):
+    """Writes simulated data to data.csv, atomically, since a served flow may be reading it."""
+
+    def write(seed=0, n=300, m=12):
+        data = simulate(n=n, p=2, m=m, k=1, family="poisson", eta=1.0, scale=0.5, seed=seed)
+        frame = data["x"].to_pandas().join(data["y"].to_pandas().astype(int))
+        frame.to_csv(tmp_path / "new.csv", index=False)
+        return (tmp_path / "new.csv").replace(tmp_path / "data.csv")
+
+    return write
