@@ -20,9 +20,11 @@ def criterion(model: Model, candidate: Candidate) -> float:
     k, n_responses = candidate.k, int(model.informs.sum())
     parameters = n_responses * k - k * (k - 1) / 2
     if model.has_dispersion:
-        # Hurvich and Tsai's correction: with few rows, an estimated variance flatters each factor.
-        each = model.data.n_terms + k + 1
-        parameters += n_responses * each * (each + 1) / max(model.data.n_samples - each - 1, 1)
+        # With few rows an estimated variance flatters each factor. This is AICc's correction to
+        # first order; in full it would hide a factor that explains half the variance of 8 rows.
+        n = model.data.n_samples
+        residual_df = n - model.data.n_terms - np.arange(k)
+        parameters += n_responses * ((n / residual_df) ** 2 - 1).sum()
     return 2 * (candidate.best.objective + parameters)
 
 

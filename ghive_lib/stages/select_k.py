@@ -11,6 +11,7 @@ from ghive_lib.variables import labelled
 from ghive_lib.wording import counted
 
 _SHOWN = 10
+_FEW_DEGREES_OF_FREEDOM = 10
 
 
 def select_k(
@@ -31,6 +32,11 @@ def select_k(
                     if chosen
                     else "Nothing was adjusted: these are ordinary GLM estimates."
                 )
+            )
+        elif (residual_df := data.n_samples - data.n_terms) < _FEW_DEGREES_OF_FREEDOM:
+            warnings.append(
+                f"With {residual_df} residual degrees of freedom only strong hidden factors can be "
+                "detected. A weaker one would go unadjusted and leave the intervals too narrow."
             )
     else:
         chosen = fixed_k(data, covariance, k)

@@ -70,7 +70,7 @@ def test_the_simulator_follows_the_paper():
     np.testing.assert_allclose(np.linalg.norm(truth.mixing, axis=1), 1)
     np.testing.assert_allclose(truth.loadings.values.T @ truth.theta.values, 0, atol=1e-12)
     np.testing.assert_allclose(np.cov(truth.z.T)[0], [1, -0.5, 0.25], atol=0.03)
-    coefficients, squares, *_ = np.linalg.lstsq(np.hstack([truth.x, truth.z]), truth.y)
+    coefficients, squares, *_ = np.linalg.lstsq(np.hstack([truth.x, truth.z]), truth.y.values)
     np.testing.assert_allclose(coefficients.T, np.hstack([truth.theta, truth.loadings]), atol=0.08)
     np.testing.assert_allclose(squares / 40_000, 4, rtol=0.05)
     assert simulate(5, 4, 10, 3, family="gaussian", eta=2.0).theta.equals(truth.theta)

@@ -48,7 +48,7 @@ def test_negative_binomial_matches_statsmodels(draw):
     found, design = fit_naive(y, x, family="negative-binomial"), sm.add_constant(x)
     for column, values in enumerate(y.T):
         *expected, alpha = (
-            sm.NegativeBinomial(values, design).fit(disp=0, gtol=1e-8, maxiter=200).params
+            sm.NegativeBinomial(values, design).fit(disp=0, gtol=1e-6, maxiter=200).params
         )
         np.testing.assert_allclose(found.estimate[column], expected, atol=1e-4)
         np.testing.assert_allclose(found.dispersion[column], alpha, rtol=1e-3)
@@ -78,8 +78,8 @@ def test_units_of_a_covariate_do_not_matter(power, shift):
 
 def test_separation_is_found_exactly_where_a_linear_program_finds_it():
     rng = np.random.default_rng(5)
-    x = np.column_stack([rng.normal(size=(24, 2)), np.arange(24) < 5])
-    y = rng.random((24, 300)) < 1 / (1 + np.exp(-2 * x[:, :1]))
+    x = np.column_stack([rng.normal(size=(24, 2)), np.arange(24) < 3])
+    y = rng.random((24, 300)) < 1 / (1 + np.exp(-4 * x[:, :1]))
     found = fit_naive(y, x, family="binomial")
     separable = []
     for values in y.T:
