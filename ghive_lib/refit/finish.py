@@ -8,17 +8,19 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.glm.cells import column_dots, column_sums
 from ghive_lib.glm.dispersion import Overdispersion
+from ghive_lib.glm.losses import Terms
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import scatter
 from ghive_lib.glm.start import level_only
 from ghive_lib.refit.model import Factors, Model, Position
-from ghive_lib.refit.steadying import Evidence, steady
+from ghive_lib.refit.steadying import Evidence, steady, variance_inflation
 from ghive_lib.runtime import Runtime
 from ghive_lib.spectrum import leading_signs
 
 _SMALL_SAMPLE = 50  # residual degrees of freedom below which every family is referred to t
 _LEAST_KEPT = 0.05
+_FAINT_WEIGHT = 1e-2  # keeps one event where none was expected from deciding Pearson's statistic
 _GROSS_OVERDISPERSION = 2.0
 
 
@@ -59,7 +61,7 @@ def finish(
     verdict[scatter(~found["converged"], estimable, False)] = status.NOT_CONVERGED
     residual_df = np.maximum(naive["n_observed"].values - p - k, 1).astype(float)
     df = np.where(residual_df < _SMALL_SAMPLE, residual_df, np.inf)
-    arrays = {}
+    arrays, inflation = {}, np.ones(data.n_responses)
     pearson = scatter(found["pearson"] / np.maximum(found["kept"] - p - k, 1), estimable)
     if data.family == "gaussian":
         df = residual_df
@@ -67,6 +69,7 @@ def finish(
     elif data.family == "negative-binomial" and estimable.any():
         evidence = Evidence(parameters[estimable, -1], *(found[n] for n in Evidence._fields[1:]))
         alpha, df[estimable] = steady(evidence, p + k)
+        inflation[estimable] = variance_inflation(evidence, alpha, p + k)
         parameters[estimable, -1] = np.log(alpha)
         df = np.where(residual_df < _SMALL_SAMPLE, np.minimum(df, 4 * residual_df), df)
     elif data.family == "poisson" or data.trials is not None:
@@ -83,7 +86,8 @@ def finish(
     df[troubled] = np.minimum(df, np.maximum(naive["n_events"].values - 1, 1))[troubled]
     if "pearson_ratio" in arrays:
         wild = troubled & (pearson > _GROSS_OVERDISPERSION)
-        covariance[wild] *= pearson[wild, None, None]
+        inflation[wild] = pearson[wild]
+    covariance *= inflation[:, None, None]
 
     coefficients = np.where(estimable[:, None], parameters * model.unit[:, None], np.nan)
     return arrays | {
@@ -113,22 +117,27 @@ def _summarise(
     names = ("value", "pearson", "kept", "share_sum", "share_squares")
     sums, for_score = {name: np.zeros(len(parameters)) for name in names}, np.zeros(1)
     for _, _, terms, variance in regression.tiles(parameters):
-        if isinstance(regression.dispersion, Overdispersion) and terms.share is not None:
+        weight = _expected_weight(terms, parameters)
+        sums["value"] += terms.loss
+        sums["pearson"] += column_dots(terms.slope, terms.slope / (weight + _FAINT_WEIGHT))
+        sums["kept"] += column_sums(weight / (weight + _FAINT_WEIGHT))
+        if variance is not None:  # the factors' fit to a cell takes up part of its residual
+            sums["kept"] -= column_sums(np.minimum(weight * variance, 1))
+        if regression.dispersion is not None and terms.share is not None:
             for_score = for_score + regression.dispersion.tile_sums(terms)
             sums["share_sum"] += column_sums(terms.share)
             sums["share_squares"] += column_dots(terms.share, terms.share)
-            continue
-        sums["value"] += terms.loss
-        sums["pearson"] += column_dots(terms.slope, terms.slope / (terms.curvature + 1e-2))
-        sums["kept"] += column_sums(terms.curvature / (terms.curvature + 1e-2))
-        if variance is not None:  # the factors' fit to a cell takes up part of its residual
-            sums["kept"] -= column_sums(np.minimum(terms.curvature * variance, 1))
     if isinstance(prior := regression.dispersion, Overdispersion):
         log_alpha = parameters[:, -1]
         gradient, _ = prior.derivatives(log_alpha, for_score)
         sums["score"] = prior.precision * (log_alpha - prior.centre) - gradient
         sums["mean_count"] = column_sums(regression.cells.y) / regression.cells.n_observed()
     return sums | {"parameters": parameters, "converged": converged}
+
+
+def _expected_weight(terms: Terms, parameters: np.ndarray) -> np.ndarray:
+    """Only the negative binomial's differs from the observed weight, and it is steadier."""
+    return terms.curvature if terms.share is None else terms.share / np.exp(parameters[:, -1])
 
 
 def _fit_afterwards(
@@ -165,8 +174,7 @@ def _covariance(
 
     weights, total = np.empty(regression.cells.y.shape), np.zeros(len(parameters))
     for rows, _, terms, variance in regression.tiles(parameters):
-        # The negative binomial's expected information is steadier than its observed one.
-        weight = terms.curvature if terms.share is None else terms.share / np.exp(parameters[:, -1])
+        weight = _expected_weight(terms, parameters)
         total += column_sums(weight)
         weights[rows] = weight if variance is None else weight * kept(weight * variance)
     loadings = regression.loadings(parameters)

@@ -24,6 +24,8 @@ class Evidence(NamedTuple):
     share_sum: np.ndarray
     share_squares: np.ndarray
     mean_count: np.ndarray
+    pearson: np.ndarray
+    kept: np.ndarray  # the value expected of pearson, were no coefficient fitted
 
 
 def steady(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +52,25 @@ def steady(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndar
         scatter = ((log_alpha - trend) ** 2 + 1 / precision).sum() + _PRIOR_RESPONSES
         spread_squared = max(scatter / (len(trend) + _PRIOR_RESPONSES), _SMALLEST_SPREAD**2)
     return np.exp(log_alpha), df + 2 / (share**2 * spread_squared)
+
+
+def variance_inflation(evidence: Evidence, alpha: np.ndarray, n_coefficients: int) -> np.ndarray:
+    """How far the coefficients' variance exceeds the inverse information.
+
+    Two things add to it when alpha is large. The rows' weights are random, with squared
+    coefficient of variation alpha * share, which costs that much per unit of leverage. And real
+    counts can have longer tails than the negative binomial, which Pearson's statistic sees and
+    the likelihood does not.
+    """
+    share = evidence.share_squares / evidence.share_sum
+    randomness = np.minimum(alpha * share * n_coefficients * share / evidence.share_sum, 1.0)
+    residual_df = np.maximum(evidence.kept - n_coefficients, 1)
+    observed = evidence.pearson * (1 + randomness) / residual_df
+    # Pearson's statistic was taken at the refit's alpha, which is low by the fitted coefficients'
+    # share. Only an excess beyond that, and beyond what steadying added, counts as a long tail.
+    steadied = 1 + share * (alpha / np.exp(evidence.log_alpha) - 1)
+    allowed = np.maximum(evidence.kept / residual_df, steadied)
+    return (1 + randomness) * np.maximum(observed / allowed, 1.0)
 
 
 def _trend_basis(log_mean: np.ndarray) -> np.ndarray:
