@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ghive.flows.cluster_checks import check_workers
 from ghive.flows.cluster_mapper import ClusterMapper
 from ghive.flows.engine import environment, prepare_environment, send_pending
+from ghive.flows.signals import children_ignore_ctrl_c
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:
@@ -79,19 +80,25 @@ def _local_cluster(workers: int | None) -> Iterator["LocalCluster"]:
 
     # Dask gives each worker one BLAS thread by way of our environment, and never puts it back.
     changed = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
-    with (
-        environment({name: os.environ.get(name) for name in changed}),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",  # its HTTP port opens even with no dashboard
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,  # --memory sizes the work; Dask's own limit would only kill it
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(environment({name: os.environ.get(name) for name in changed}))
+        # silence_logs covers Dask's own handlers, but its records also reach Prefect's.
+        stack.enter_context(environment({"DASK_LOGGING__DISTRIBUTED": "critical"}))
+        logger = logging.getLogger("distributed")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        with children_ignore_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # its HTTP port opens even with no dashboard
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,  # --memory sizes the work; Dask's own limit would only kill it
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
         yield cluster
 
 

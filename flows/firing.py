@@ -30,6 +30,8 @@ def served_flow(say: Callable[[str], None]) -> "Flow[Any, Any]":
 
 
 def _outcome(state: "State") -> str:
+    if state.is_cancelling():
+        return "Cancelled. The next firing carries on from what is stored."
     if not state.is_completed():
         reason = (state.message or "").removeprefix("Flow run encountered an exception: ")
         return f"{state.name}: {reason.removeprefix('InputError: ')}"

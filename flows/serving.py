@@ -6,19 +6,19 @@ import multiprocessing
 import re
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass
-from multiprocessing import resource_tracker
 from pathlib import Path
-from types import FrameType
 from typing import TYPE_CHECKING
+from uuid import UUID
 
 from ghive.flows.engine import session
 from ghive.flows.pipeline import checked_run
 from ghive.flows.settings import Settings, load_settings
+from ghive.flows.signals import children_ignore_ctrl_c, on_stop_signal
 from ghive.flows.timetable import Timetable
 from ghive_lib.errors import InputError
 
@@ -36,11 +36,11 @@ def serve(config: Path, when: Timetable, *, name: str | None, port: int, say: Sa
     name = _default_name(config) if name is None else _checked_name(name)
     if not 0 <= port <= 65535:
         raise InputError(f"--port cannot be {port}. Give 1 to 65535, or 0 for any free port.")
-    with suppress(KeyboardInterrupt), _on_stop_signal(signal.default_int_handler):
+    with suppress(KeyboardInterrupt), on_stop_signal(signal.default_int_handler):
         _check_input(load_settings(config))
         # From the deployment on, a signal only asks to stop, so the schedule is always paused.
         stop = _StopRequest()
-        with session(scheduling=True, port=port) as running, _on_stop_signal(stop.ask):
+        with session(scheduling=True, port=port) as running, on_stop_signal(stop.ask):
             runner, page = _deploy(config, when, name, say)
             say(f"Serving {config} as the deployment {name}, {when.description}.")
             if running.embedded:
@@ -72,6 +72,7 @@ def _deploy(config: Path, when: Timetable, name: str, say: Say) -> "tuple[Runner
         enforce_parameter_schema=False,  # load_settings checks them, with better messages
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
+    assert isinstance(deployment, UUID)  # a coroutine only when called from async code
     if when.schedule.interval:
         with get_client(sync_client=True) as client:
             client.create_flow_run_from_deployment(deployment)
@@ -96,14 +97,6 @@ def _check_input(settings: Settings) -> None:
     run.store.record_path(run.record.id).unlink()  # a check is not a run
 
 
-@contextmanager
-def _on_stop_signal(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, handler))
-        yield
-
-
 @dataclass
 class _StopRequest:
     deadline: float | None = None  # when a firing that has not ended by itself is killed
@@ -113,8 +106,9 @@ class _StopRequest:
 
 
 def _run(runner: "Runner", stop: _StopRequest) -> None:
-    with ThreadPoolExecutor(1, initializer=_shield_children) as pool:
-        polling = pool.submit(copy_context().run, asyncio.run, _poll(runner, stop))
+    with ThreadPoolExecutor(1) as pool:
+        with children_ignore_ctrl_c():
+            polling = pool.submit(copy_context().run, asyncio.run, _poll(runner, stop))
         while not wait([polling], timeout=0.1).done:
             if stop.deadline is not None and time.monotonic() >= stop.deadline:
                 for firing in multiprocessing.active_children():
@@ -123,14 +117,6 @@ def _run(runner: "Runner", stop: _StopRequest) -> None:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         raise ConnectionError(f"Serving has stopped, as Prefect failed: {error}") from error
-
-
-def _shield_children() -> None:
-    """Ctrl-C goes to every process of the terminal, and a firing would answer with a traceback.
-    Firings inherit this thread's signal mask, so the runner cancels them in good order instead."""
-    if hasattr(signal, "pthread_sigmask"):
-        resource_tracker.ensure_running()  # its own start would undo the mask
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 async def _poll(runner: "Runner", stop: _StopRequest) -> None:
