@@ -18,7 +18,7 @@ from ghive_lib.wording import listing, positions
 class _Table(NamedTuple):
     values: Any
     names: np.ndarray
-    index: pd.Index | None
+    rows: pd.Index | None
 
 
 def as_data(
@@ -42,7 +42,8 @@ def as_data(
         unprojected = [nuisance] if isinstance(nuisance, str) else [*(nuisance or ())]
     else:
         extra = _aligned(nuisance, y, "nuisance", "nuisance")
-        columns, terms, unprojected = [*columns, extra.values], [*terms, *extra.names], extra.names
+        unprojected = [*extra.names]
+        columns, terms = [*columns, extra.values], [*terms, *unprojected]
     if intercept:
         columns, terms = [np.ones((len(x.values), 1)), *columns], ["Intercept", *terms]
     _check_unique(terms, "Covariate")
@@ -52,7 +53,7 @@ def as_data(
     check_design(design, terms)
     projected &= np.ptp(design, axis=0) > 0  # a caller's own column of ones is an intercept too
 
-    index = range(len(design)) if y.index is None else y.index
+    index = range(len(design)) if y.rows is None else y.rows
     data = Data(
         y=y.values,
         x=design,
@@ -131,10 +132,10 @@ def _aligned(source: Any, y: _Table, role: str, prefix: str) -> _Table:
             f"Y has {y.values.shape[0]:,} rows but {role} has {len(table.values):,}. Both need "
             "one row per sample."
         )
-    if table.index is None or y.index is None or table.index.equals(y.index):
+    if table.rows is None or y.rows is None or table.rows.equals(y.rows):
         return table
-    unique = table.index.is_unique and y.index.is_unique
-    if not unique or ((order := table.index.get_indexer(y.index)) < 0).any():
+    unique = table.rows.is_unique and y.rows.is_unique
+    if not unique or ((order := table.rows.get_indexer(y.rows)) < 0).any():
         raise InputError(
             f"The row labels of Y and {role} do not match. Index both by sample id, or pass plain "
             "arrays to pair the rows by position."

@@ -20,6 +20,8 @@ _TROUBLE = {
     "through a weak penalty: trust their sign more than their size",
     status.NOT_CONVERGED: "did not converge, so its numbers should not be used",
 }
+_IDENTIFICATIONS = {"robust": "robust identification", "controls": "negative controls"}
+_WEIGHTINGS = {"gaussian": "noise variance", "negative-binomial": "precision"}
 _PAPER_SEPARATED = "has no finite maximum in a fold, so it has no estimate (method 'refined' has)"
 
 
@@ -33,10 +35,9 @@ def beyond_paper(result: xr.Dataset) -> list[str]:
     parts += ["K by AIC"] * (attrs["k_rule"] == "auto")
     parts += ["negative-binomial family"] * (attrs["family"] == "negative-binomial")
     if attrs["identification"] != "orthogonal":
-        parts.append({"robust": "robust", "controls": "negative-control"}[attrs["identification"]])
-        parts[-1] += " identification"
-    elif attrs["family"] == "gaussian":
-        parts.append("projection weighted by noise variance")
+        parts.append(_IDENTIFICATIONS[attrs["identification"]])
+    elif attrs["family"] in _WEIGHTINGS:
+        parts.append(f"projection weighted by {_WEIGHTINGS[attrs['family']]}")
     return [*parts, "intercept left unprojected", "intervals that include the loadings' error"]
 
 

@@ -23,7 +23,7 @@ def collinear_terms(x: np.ndarray) -> list[int]:
     scale = np.abs(x).max(axis=0)
     if not scale.all():
         return [int(np.argmin(scale))]
-    triangle = np.linalg.qr(x / scale, mode="r")
+    triangle = np.asarray(np.linalg.qr(x / scale, mode="r"))
     redundant = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10 * np.linalg.norm(triangle, axis=0))
     if not len(redundant):
         return []

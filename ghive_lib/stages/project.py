@@ -40,7 +40,7 @@ def project(
     k, tried = int(selection["k"]), selection["k_tried"].values
     anchors = covariance["informs_factors"].values
     if refit is None:
-        projected = data.projected | (data.terms == "Intercept")
+        projected = data.projected | (np.ptp(data.x, axis=0) == 0)  # the intercept too
         f = np.where(anchors[:, None], fits["fold_estimate"].values.mean(axis=0), np.nan)
         vectors = covariance["eigenvector"].values
         scaled = vectors * np.sqrt(covariance["eigenvalue"].values[: vectors.shape[1]])

@@ -42,7 +42,7 @@ def select_k(
         chosen = fixed_k(data, covariance, k)
         largest = max(ratio_cap(data, covariance), 0)
         ratios = np.append(np.nan, eigenvalue_ratios(covariance["eigenvalue"].values, largest))
-        nearby = np.arange(min(largest, _SHOWN) + 1) if refit is None else []
+        nearby = np.arange(min(largest, _SHOWN) + 1 if refit is None else 0)
         tried = np.union1d(nearby, [chosen]).astype(int)
         criterion = np.array([ratios[each] if each < len(ratios) else np.nan for each in tried])
         warnings += _limits(rule, chosen, largest, n_usable)

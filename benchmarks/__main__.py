@@ -1,0 +1,11 @@
+"""Every benchmark, each in a process of its own: `python benchmarks`."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+failed = False
+for name in ("accuracy", "speed", "startup", "scale"):
+    print(f"\n## {name}\n", flush=True)
+    failed |= subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")]) != 0
+sys.exit(failed)

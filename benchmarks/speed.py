@@ -1,0 +1,177 @@
+"""ghive against per-response GLM loops and against GCATE: `python benchmarks/speed.py`.
+
+Needs the `bench` extra and an idle machine. Agreement is checked before any time is reported.
+"""
+
+import contextlib
+import io
+import os
+import statistics
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import ghive
+import ghive_lib
+
+CORES = os.cpu_count() or 1
+Loop = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def scikit_learn(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(C=np.inf, solver="newton-cholesky")
+    return np.array([model.fit(x, column).coef_[0] for column in y.T])
+
+
+def glum(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    from glum import GeneralizedLinearRegressor
+
+    model = partial(GeneralizedLinearRegressor, family="binomial", alpha=0)
+    return np.array([model().fit(x, np.ascontiguousarray(column)).coef_ for column in y.T])
+
+
+def statsmodels(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    import statsmodels.api as sm
+
+    design = sm.add_constant(x)
+    return np.array(
+        [sm.GLM(column, design, sm.families.Binomial()).fit().params[1:] for column in y.T]
+    )
+
+
+def gcate(x: np.ndarray, y: np.ndarray, family: str, k: int) -> np.ndarray:
+    from causarray import fit_gcate
+
+    short = "poisson" if family == "poisson" else "nb"
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        _, fitted = fit_gcate(y, np.ones((len(x), 1)), x, k, family=short, offset=False)
+    return fitted["B_Gamma"][:, 1 : 1 + x.shape[1]]
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median wall time, and the answer."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = work()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), answer
+
+
+def on_one_thread(loop: Loop, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):
+        return loop(x, y)
+
+
+def time_loop(
+    loop: Loop, x: np.ndarray, y: np.ndarray, expected: np.ndarray
+) -> tuple[float, float]:
+    """As one loop with every core at its disposal, and cut in parts for a warm process each."""
+    loop(x, y[:, :2])
+    plain, answer = timed(partial(loop, x, y))
+    np.testing.assert_allclose(answer, expected, atol=1e-2)
+    work = partial(on_one_thread, loop, x)
+    with ProcessPoolExecutor(CORES, get_context("spawn")) as pool:
+        list(pool.map(work, np.array_split(y[:, :200], 4 * CORES, axis=1)))
+        spread, _ = timed(lambda: list(pool.map(work, np.array_split(y, CORES, axis=1))))
+    return plain, spread
+
+
+def unit_costs() -> tuple[float, float]:
+    """Seconds per exp and per matrix-product flop, at one core's best, shared by all cores."""
+    values, square = np.random.default_rng(0).random(2**14), np.ones((1000, 1000))
+    with threadpool_limits(1):
+        per_exp = timed(partial(np.exp, values, np.empty(2**14)), 999)[0] / 2**14
+        per_flop = timed(lambda: square @ square, 9)[0] / 2e9
+    return per_exp / CORES, per_flop / CORES
+
+
+def floors(table: Path, store: Path) -> tuple[dict[str, float], float]:
+    """The least time for the passes that the flow made, and what storing added to its work."""
+    summary = ghive.run(table, responses="y*", covariates="x*", store=store, direct=True)
+    tree = ghive.open_run(summary.run, store)
+    per_exp, per_flop = unit_costs()
+    cells, p = tree["ingest/y"].size, tree["ingest"].sizes["term"]
+
+    def one_pass(width: int, exps: int) -> float:
+        return cells * (exps * per_exp + (4 * width + width * (width + 1)) * per_flop)
+
+    naive = float(tree["naive/naive_iterations"].mean()) * one_pass(p, 1)
+    folds = float(tree["fit/fold_iterations"].mean()) * one_pass(p, 1)
+    sweeps = tree["refine/sweeps"].to_pandas().items()
+    refit = sum(count * (one_pass(p + k, 2) + 2 * cells * per_exp) for k, count in sweeps)
+
+    from ghive.store.layout import Store
+    from ghive.store.runs import find_run
+
+    stages = find_run(Store.at(store), summary.run).stages
+    math = sum(s.compute_seconds for s in stages if s.recipe.stage not in ("ingest", "report"))
+    added = sum(stage.storage_seconds for stage in stages) / math
+    return {"fit_naive": naive, "refined, automatic K": naive + folds + refit}, added
+
+
+def against_loops() -> None:
+    truth = ghive_lib.simulate(2000, 10, 2000, 3, family="binomial", eta=2.0)
+    x, y = truth["x"].values, truth["y"].values
+    naive = partial(ghive_lib.fit_naive, y, x, family="binomial")
+    fit = partial(ghive_lib.fit, y, x, family="binomial")
+    expected = naive()["estimate"].values[:, 1:]
+
+    print("Binomial, n = 2,000, p = 10, M = 2,000, K = 3\n")
+    print(f"| unadjusted loop | one process (s) | {CORES} processes (s) |\n|---|---:|---:|")
+    loops = []
+    for loop in (scikit_learn, glum, statsmodels):
+        loops.append(time_loop(loop, x, y, expected))
+        print(f"| {loop.__name__} | {loops[-1][0]:.2f} | {loops[-1][1]:.2f} |", flush=True)
+    plain, spread = np.min(loops, axis=0)
+
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "reference.parquet")
+        truth["x"].to_pandas().join(truth["y"].to_pandas().astype("int8")).to_parquet(table)
+        least, added = floors(table, Path(folder, "store"))
+    print(f"\n| ghive | s | x fastest loop | target | x the same on {CORES} processes | x floor |")
+    print("|---|---:|---:|---:|---:|---:|")
+    for name, work, repeats, target in [
+        ("fit_naive", naive, 7, 15),
+        ("paper", partial(fit, method="paper"), 5, 5),
+        ("refined, automatic K", fit, 3, 1),
+    ]:
+        seconds, _ = timed(work, repeats)
+        distance = f"{seconds / least[name]:.1f}" if name in least else ""
+        ratios = f"{plain / seconds:.1f} | {target} | {spread / seconds:.1f}"
+        print(f"| {name} | {seconds:.2f} | {ratios} | {distance} |", flush=True)
+    print(f"\nStoring and hashing add {added:.0%} to the refined analysis (target: 25% at most).\n")
+
+
+def against_gcate() -> None:
+    print("Counts, n = 300, p = 2, M = 5,000, K = 3 given\n")
+    print("| family | GCATE (s) | ghive (s) | x faster | target | GCATE RMSE | ghive RMSE |")
+    print("|---|---:|---:|---:|---:|---:|---:|")
+    for family in ("poisson", "negative-binomial"):
+        settings: dict[str, Any] = {"family": family, "eta": 0.5, "scale": 0.3, "intercept_mean": 1}
+        truth = ghive_lib.simulate(300, 2, 5000, 3, **settings)
+        x, y, theta = truth["x"].values, truth["y"].values, truth["theta"].values
+        gcate(x, y[:, :200], family, 3)  # compiles it
+        theirs, peer = timed(partial(gcate, x, y, family, 3))
+        ours, result = timed(partial(ghive_lib.fit, y, x, family=family, k=3), 5)
+        estimates = (peer, result["estimate"].values[:, 1:])
+        errors = " | ".join(f"{np.sqrt(np.mean((each - theta) ** 2)):.3f}" for each in estimates)
+        print(f"| {family} | {theirs:.1f} | {ours:.2f} | {theirs / ours:.0f} | 20 | {errors} |")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    against_loops()
+    against_gcate()
