@@ -7,6 +7,8 @@ import platform
 import secrets
 import shutil
 from collections.abc import Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -153,8 +155,9 @@ class Artifact:
                 "files": _write_files(draft, files),
             }
             (draft / _MANIFEST).write_bytes(sealed(manifest))
-            for path in [*draft.rglob("*"), draft]:
-                sync(path)
+            # Syncs that wait together share the file system's commits.
+            with ThreadPoolExecutor(8) as pool:
+                list(pool.map(sync, [*draft.rglob("*"), draft]))
             self._move_in(draft, scratch)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -175,15 +178,19 @@ class Artifact:
 
 def remove(path: Path, scratch: Path) -> None:
     """Rename first, so that a kill midway leaves no half of a folder under its old name."""
-    holder = scratch / secrets.token_hex(8)
-    if path.exists():
-        holder.mkdir(parents=True)
-        try:
-            path.rename(holder / path.name)
-        except FileNotFoundError:
-            pass  # another process removed it first
-        finally:
-            shutil.rmtree(holder, ignore_errors=True)
+    if not path.exists():
+        return
+    doomed = scratch / secrets.token_hex(8)
+    try:
+        scratch.mkdir(parents=True, exist_ok=True)
+        path.rename(doomed)
+    except OSError:
+        doomed = path  # a full disk has no room even for that, and deleting is how to get some
+    with suppress(FileNotFoundError):  # another process was first
+        if doomed.is_dir():
+            shutil.rmtree(doomed)
+        else:
+            doomed.unlink()
 
 
 def _write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> dict[str, str]:

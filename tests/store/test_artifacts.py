@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 from ghive.store.arrays import Streamed
-from ghive.store.artifacts import Content
+from ghive.store.artifacts import Content, remove
 from ghive.store.errors import DamageError
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
@@ -141,6 +141,13 @@ def test_rivals_all_succeed_and_a_damaged_artifact_is_replaced(publish, flip_bit
     flip_bit(artifacts[0].path / "page")
     assert publish().read("page") == b"hello"
     assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_removing_works_even_when_no_folder_can_be_made(publish, tmp_path):
+    artifact = publish()
+    (tmp_path / "blocked").touch()
+    remove(artifact.path, tmp_path / "blocked" / "scratch")
+    assert not artifact.exists()
 
 
 def test_nan_in_attributes_is_refused_rather_than_written_as_invalid_json(publish):
