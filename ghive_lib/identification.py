@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 _HUBER = 1.345
-_BISQUARE = 4.685
+_BISQUARE = 3.44  # 85% efficient; the usual 4.685 lets moderate effects of one sign bias gamma
 _MAD_TO_SD = 1.4826
 _MOST_ITERATIONS = 200
 
