@@ -49,7 +49,7 @@ def as_data(
     _check_unique(terms, "Covariate")
     projected = np.array(terms) != "Intercept"
     projected[positions(unprojected, terms, "covariate")] = False
-    design = np.hstack(columns).astype(np.float64)
+    design = np.hstack(columns).astype(np.float64, order="C")
     check_design(design, terms)
     projected &= np.ptp(design, axis=0) > 0  # a caller's own column of ones is an intercept too
 

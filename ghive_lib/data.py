@@ -74,7 +74,7 @@ class Data:
     def from_dataset(cls, ingest: xr.Dataset, y: Matrix, trials: Matrix | None = None) -> Self:
         return cls(
             y=y,
-            x=np.asarray(ingest["x"].values, np.float64),
+            x=np.ascontiguousarray(ingest["x"].values, np.float64),
             family=ingest.attrs["family"],
             samples=ingest["sample"].values.astype(object),
             responses=ingest["response"].values.astype(object),
