@@ -19,9 +19,10 @@ def criterion(model: Model, candidate: Candidate) -> float:
         return np.inf
     k, n_responses = candidate.k, int(model.informs.sum())
     parameters = n_responses * k - k * (k - 1) / 2
-    # When n is much larger than M, a factor of pure noise gains about what AIC charges for it.
-    # This margin is the 99% point of that gain's Tracy-Widom fluctuation.
-    parameters += k * 2 * n_responses ** (1 / 3)
+    if model.data.family != "binomial":
+        # When n is much larger than M, a factor of pure noise gains about what AIC charges. This
+        # margin is that gain's 99% Tracy-Widom point. The binomial bound is loose enough without.
+        parameters += k * 2 * n_responses ** (1 / 3)
     if model.has_dispersion:
         # With few rows an estimated variance flatters each factor. This is AICc's correction to
         # first order; in full it would hide a factor that explains half the variance of 8 rows.
