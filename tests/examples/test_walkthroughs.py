@@ -7,15 +7,17 @@ import sys
 
 import pytest
 
+import ghive
+
 NUMBER = r"(-?\d+(?:\.\d+)?)"
 
 
 def assert_printed(line, output):
-    """The words must match, whole numbers exactly, and decimals to two in their last place."""
+    """The words must match, whole numbers exactly, and decimals to one in their last place."""
     pieces = re.split(NUMBER, " ".join(line.split()))
     pattern = NUMBER.join(map(re.escape, pieces[::2]))
     shown = [
-        pytest.approx(float(text), abs=2.5 / 10 ** len(text.split(".")[1]))
+        pytest.approx(float(text), abs=1.5 / 10 ** len(text.split(".")[1]))
         if "." in text
         else int(text)
         for text in pieces[1::2]
@@ -61,13 +63,18 @@ def test_mesothelioma(follow):
     assert len(naive) == 9
     assert naive == paper_naive
 
+    diagnosis = ghive.open_run()["infer"].to_dataset().sel(response="mesothelioma")
+    assert (diagnosis["q_value"].drop_sel(term="Intercept") > 0.05).all()
+    platelets = diagnosis.sel(term="platelets")
+    assert platelets["naive_estimate"] < platelets["estimate"] < 0
+
 
 @pytest.mark.parametrize("name", ["nhanes", "rnaseq"])
 def test_the_figures_shown_are_printed(name, follow):
     follow(name)
 
 
-@pytest.mark.parametrize("line", ["RMSE 0.13 at K = 6", "RMSE 0.10 at K = 7", "Bias 0.10 at K = 6"])
+@pytest.mark.parametrize("line", ["RMSE 0.12 at K = 6", "RMSE 0.10 at K = 7", "Bias 0.10 at K = 6"])
 def test_a_stale_figure_is_noticed(line):
     assert_printed("RMSE  0.11 at K = 6", "RMSE 0.10 at K = 6")
     with pytest.raises(AssertionError):
