@@ -30,7 +30,7 @@ def findings(run: dict[str, Any]) -> None:
     say(run["method_sentence"])
     bullets("Findings", run["findings"])
     if run["strongest"]:
-        heading("Clearest effects (naive = adjusted + removed)")
+        heading("Smallest p-values (naive = adjusted + removed)")
         interval = f">{100 * (1 - run['alpha']):.10g}% interval"
         table(
             ["response", "term", ">naive", ">adjusted", ">removed", interval, ">q", "status"],

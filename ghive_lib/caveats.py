@@ -71,7 +71,8 @@ def _method_limits(result: xr.Dataset) -> list[str]:
             "intervals leave out the error of the projection. Method 'refined' has neither limit."
         ]
     usable = int(np.isfinite(result["estimate"].values[:, 0]).sum())
-    if usable >= _FEW_RESPONSES or int(result["k"]) == 0:
+    declined = int(result["k"]) == 0 and result.attrs["k_rule"] == "given"
+    if declined or not 3 <= usable < _FEW_RESPONSES:  # fewer than 3 are told of the cap on K
         return []
     return [
         f"{usable} responses say little about hidden factors. Weak ones may have been missed, "

@@ -90,8 +90,9 @@ def finish(
     covariance *= inflation[:, None, None]
 
     coefficients = np.where(estimable[:, None], parameters * model.unit[:, None], np.nan)
+    f = model.basis.to_terms(coefficients[:, :p])
     return arrays | {
-        "f_estimate": model.basis.to_terms(coefficients[:, :p]),
+        "f_estimate": np.where(ordinary[:, None], naive["naive_estimate"].values, f),
         "loadings": coefficients[:, p : p + k],
         "hidden_residual": position.mean,
         "parameter_covariance": covariance,

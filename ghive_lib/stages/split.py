@@ -26,8 +26,8 @@ def split(data: Data, runtime: Runtime, *, method: Method, seed: int) -> xr.Data
             warnings.append(
                 f"Method 'paper' needs complete rows, so it leaves out "
                 f"{counted(int((~used).sum()), 'row')} with a missing response "
-                f"({listing(data.samples[~used])}). The naive fit and method 'refined' use every "
-                "observed cell."
+                f"({listing(data.samples[~used])}). The naive fit uses every observed cell, as "
+                "method 'refined' does, so 'removed' also reflects the change of sample."
             )
 
     fold = np.full(data.n_samples, LEFT_OUT, dtype=np.int8)

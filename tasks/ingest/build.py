@@ -72,7 +72,7 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
         "dropped_sample": ("dropped", _text([sample for sample, _ in samples.dropped])),
         "dropped_reason": ("dropped", _text([reason for _, reason in samples.dropped])),
     }
-    offsets = [] if roles.offset is None else [_offset(roles, variables, samples)]
+    offsets = [] if roles.offset is None else [_offset(roles, variables, samples, log)]
     if options.size_factors:
         offsets.append(log_size_factors(outcomes.values, outcomes.cells, log))
     if offsets:
@@ -141,7 +141,9 @@ def _report_dropped(samples: Samples, log: Log) -> None:
         )
 
 
-def _offset(roles: Roles, variables: dict[int, pd.Series], samples: Samples) -> np.ndarray:
+def _offset(
+    roles: Roles, variables: dict[int, pd.Series], samples: Samples, log: Log
+) -> np.ndarray:
     assert roles.offset is not None
     values = roles.offset.evaluate(variables)
     if isinstance(values, pd.Series) or values.ndim > 1:
@@ -151,6 +153,7 @@ def _offset(roles: Roles, variables: dict[int, pd.Series], samples: Samples) -> 
         )
     values = np.broadcast_to(values, len(samples.ids))
     require_finite(values, roles.offset, samples.ids)
+    log.notes.append(f"The offset is {roles.offset.label}.")
     return values
 
 

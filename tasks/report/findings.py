@@ -56,7 +56,7 @@ def _without_findings(result: xr.Dataset, terms: list[summary.TermSummary]) -> l
     if tested := [term.term for term in terms if term.tested]:
         level = f"q < {result.attrs['alpha']:g}"
         sentences.append(f"Nothing was found at {level} for {listing(tested, MAX_TERMS)}.")
-    lost = [f"{term.term} ({term.naive_found:,})" for term in terms if term.naive_found]
+    lost = [f"{t.term} ({counted(t.naive_found, 'response')})" for t in terms if t.naive_found]
     if lost and int(result["k"]):
         sentences.append(f"Only the naive fit has findings for {listing(lost, MAX_TERMS)}.")
     if untested := [term.term for term in terms if not term.tested]:

@@ -73,7 +73,7 @@ def test_every_term_is_accounted_for_in_few_sentences(fitted):
     assert sentences[9:12] == [
         "There are also findings for x2 (2) and x1 (1).",
         "Nothing was found at q < 0.05 for x11.",
-        "Only the naive fit has findings for x11 (12).",
+        "Only the naive fit has findings for x11 (12 responses).",
     ]
 
 
