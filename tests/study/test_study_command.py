@@ -1,5 +1,7 @@
 """`ghive study`, on real stores."""
 
+import re
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -93,13 +95,19 @@ def test_study_of_a_run_is_a_prefect_flow_with_the_direct_result(
     assert set(again["stages"].values()) == {"cached"}
 
 
-def test_a_run_of_the_papers_method_is_simulated_from_a_refined_fit(cli, analyse):
-    run = analyse(method="paper", k="auto", covariates="x1", responses="y1,y2,y3,y4")
-    outcome = cli("study", run.run, "--quick", "--direct", "--store", run.store)
+def test_the_manuals_commands_run(cli, analyse, monkeypatch):
+    tiny = {name: each._replace(replicates=1) for name, each in designs.QUICK.items()}
+    for size in ("QUICK", "FULL"):
+        monkeypatch.setattr(designs, size, tiny)
+    analyse(method="paper", k="auto", covariates="x1", responses="y1,y2,y3,y4", store="artifacts")
+    manual = (Path(__file__).parents[2] / "docs" / "study.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^ghive (study .*)", manual, re.MULTILINE)
+    outcomes = [cli(*shlex.split(command, comments=True), "--direct") for command in commands]
 
-    assert "refined fit of the same data" in outcome.out
-    assert "(method paper)" in outcome.out
-    assert "of 20 data sets, a share of" in outcome.out
+    assert [outcome.status for outcome in outcomes] == [0, 0, 0]
+    # A run of the paper's method has no model of its own to draw from.
+    for expected in ("refined fit of the same data", "(method paper)", "of 20 data sets"):
+        assert expected in outcomes[-1].out
 
 
 @pytest.mark.parametrize(
