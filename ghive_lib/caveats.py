@@ -22,7 +22,10 @@ _TROUBLE = {
 }
 _IDENTIFICATIONS = {"robust": "robust identification", "controls": "negative controls"}
 _WEIGHTINGS = {"gaussian": "noise variance", "negative-binomial": "precision"}
-_PAPER_SEPARATED = "has no finite maximum in a fold, so it has no estimate (method 'refined' has)"
+_PAPER_SEPARATED = (
+    "has no finite maximum in a fold, or one so extreme that a fitted mean rounds to its bound, so "
+    "it has no estimate. Method 'refined' gives one"
+)
 
 
 def beyond_paper(result: xr.Dataset) -> list[str]:

@@ -34,6 +34,15 @@ def search_cap(data: Data, n_responses: int) -> Cap:
     )
 
 
+def visible_factors(data: Data, covariance: xr.Dataset) -> int:
+    """How many eigenvalues pass the Marchenko-Pastur edge of the noise that remains below them."""
+    values, n_usable = covariance["eigenvalue"].values, int(covariance["informs_factors"].sum())
+    taken = np.arange(len(values))
+    rows, columns = np.maximum(data.n_samples - 2 * data.n_terms - taken, 1), n_usable - taken
+    noise = (n_usable - np.cumsum(values) + values) / columns
+    return int(np.cumprod(values > noise * (1 + np.sqrt(columns / rows)) ** 2).sum())
+
+
 def ratio_cap(data: Data, covariance: xr.Dataset) -> int:
     """The paper's K-bar, kept short of the residual degrees of freedom."""
     residual_df = data.n_samples - data.n_terms

@@ -13,6 +13,7 @@ import numpy as np
 
 from ghive_lib.glm.cells import Cells, column_dots, column_sums
 
+FAINT_WEIGHT = 1e-2  # keeps one event where none was expected from deciding Pearson's statistic
 _LARGEST_LOGIT = 300.0  # exp of twice this is still finite
 _SMALLEST_VARIANCE = 1e-8  # keeps the difference quotient in _logistic clear of rounding
 
@@ -28,6 +29,11 @@ class Terms(NamedTuple):
     curvature: np.ndarray
     softplus: np.ndarray | None = None  # negative binomial only: the dispersion's score needs them
     share: np.ndarray | None = None
+
+
+def pearson(slope: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Each response's sum of squared residuals over their variance."""
+    return column_dots(slope, slope / (weight + FAINT_WEIGHT))
 
 
 Loss = Callable[[np.ndarray, Cells, np.ndarray | None, Spread | None], Terms]

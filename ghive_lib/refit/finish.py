@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
+from ghive_lib.glm import losses
 from ghive_lib.glm.cells import column_dots, column_sums
 from ghive_lib.glm.dispersion import Overdispersion
-from ghive_lib.glm.losses import Terms
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import scatter
@@ -20,7 +20,6 @@ from ghive_lib.spectrum import leading_signs
 
 _SMALL_SAMPLE = 50  # residual degrees of freedom below which every family is referred to t
 _LEAST_KEPT = 0.05
-_FAINT_WEIGHT = 1e-2  # keeps one event where none was expected from deciding Pearson's statistic
 _GROSS_OVERDISPERSION = 2.0
 
 
@@ -72,7 +71,7 @@ def finish(
         inflation[estimable] = variance_inflation(evidence, alpha, p + k)
         parameters[estimable, -1] = np.log(alpha)
         df = np.where(residual_df < _SMALL_SAMPLE, np.minimum(df, 4 * residual_df), df)
-    elif data.family == "poisson" or data.trials is not None:
+    elif model.can_be_overdispersed:
         arrays["pearson_ratio"] = pearson
     if model.has_dispersion:
         dispersion = np.exp(parameters[:, -1]) * model.unit**2
@@ -120,8 +119,8 @@ def _summarise(
     for _, _, terms, variance in regression.tiles(parameters):
         weight = _expected_weight(terms, parameters)
         sums["value"] += terms.loss
-        sums["pearson"] += column_dots(terms.slope, terms.slope / (weight + _FAINT_WEIGHT))
-        sums["kept"] += column_sums(weight / (weight + _FAINT_WEIGHT))
+        sums["pearson"] += losses.pearson(terms.slope, weight)
+        sums["kept"] += column_sums(weight / (weight + losses.FAINT_WEIGHT))
         if variance is not None:  # the factors' fit to a cell takes up part of its residual
             sums["kept"] -= column_sums(np.minimum(weight * variance, 1))
         if regression.dispersion is not None and terms.share is not None:
@@ -136,7 +135,7 @@ def _summarise(
     return sums | {"parameters": parameters, "converged": converged}
 
 
-def _expected_weight(terms: Terms, parameters: np.ndarray) -> np.ndarray:
+def _expected_weight(terms: losses.Terms, parameters: np.ndarray) -> np.ndarray:
     """Only the negative binomial's differs from the observed weight, and it is steadier."""
     return terms.curvature if terms.share is None else terms.share / np.exp(parameters[:, -1])
 

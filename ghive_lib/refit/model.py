@@ -65,6 +65,10 @@ class Model:
         return self.data.family in ("gaussian", "negative-binomial")
 
     @property
+    def can_be_overdispersed(self) -> bool:
+        return self.data.family == "poisson" or self.data.trials is not None
+
+    @property
     def uses_quadrature(self) -> bool:
         return self.data.family in ("binomial", "negative-binomial")
 

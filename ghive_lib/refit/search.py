@@ -1,6 +1,7 @@
 """Choose K by AIC, spending sweeps only on the fits that could still win."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,20 @@ _SWEEPS_AHEAD = 10  # an unfinished fit is credited with this many times its lat
 # A spare factor can stand in for slow progress, so a smaller K is given longer to catch up.
 _SMALLER_K_CREDIT = 10
 _CHEAP_CELLS = 2**22
+_OVERDISPERSED = 1.3
+
+
+class Reach(NamedTuple):
+    """How far the search may go."""
+
+    largest_k: int
+    visible_k: int  # the factors that show in the residuals' correlations
+
+    def extends_past(self, candidate: Candidate) -> bool:
+        if candidate.best is None or candidate.k >= self.largest_k:
+            return False
+        # Overdispersed counts would pay for factor after factor that only fits their noise.
+        return candidate.k < self.visible_k or candidate.best.overdispersion < _OVERDISPERSED
 
 
 def criterion(model: Model, candidate: Candidate) -> float:
@@ -37,7 +52,7 @@ def winner(model: Model, candidates: list[Candidate]) -> Candidate:
 
 
 def next_candidate(
-    model: Model, candidates: list[Candidate], largest_k: int, start: Callable[[int], Position]
+    model: Model, candidates: list[Candidate], reach: Reach, start: Callable[[int], Position]
 ) -> Candidate | None:
     """The fit to advance next, appended to `candidates` if new; None once K is settled.
 
@@ -59,7 +74,7 @@ def next_candidate(
     unsettled = [candidate for candidate in candidates if candidate.is_open]
     last = candidates[-1]
     uncontested = all(candidate is leader for candidate in unsettled)
-    if leader is last and uncontested and last.best is not None and last.k < largest_k:
+    if leader is last and uncontested and reach.extends_past(last):
         candidates.append(Candidate(last.k + 1, start(last.k + 1)))
         return candidates[-1]
     return max(unsettled, key=hope, default=None)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.glm import newton
+from ghive_lib.glm import losses, newton
 from ghive_lib.glm.design import pair_products, unpack
 from ghive_lib.glm.regression import RIDGE, Regression
 from ghive_lib.refit.model import Factors, Model, Position
@@ -27,25 +27,30 @@ class Swept(NamedTuple):
     row_covariance: np.ndarray
     move: float  # the longest step, of a response or a row, in standard errors
     information: np.ndarray  # the diagonal of each response's Hessian
+    overdispersion: float  # mean residual variance over the family's; 0 if not measured
 
 
 class _Report(NamedTuple):
     value: np.ndarray
     row_gradient: np.ndarray
     row_curvature: np.ndarray
+    pearson: np.ndarray
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-def _report(regression: Regression, parameters: np.ndarray) -> _Report:
+def _report(model: Model, regression: Regression, parameters: np.ndarray) -> _Report:
     loadings = np.ascontiguousarray(regression.loadings(parameters))
     products, n = pair_products(loadings), len(regression.design.matrix)
-    value = regression.penalty(parameters)
+    value, pearson = regression.penalty(parameters), np.zeros(len(parameters))
     gradient, curvature = np.empty((n, loadings.shape[1])), np.empty((n, products.shape[1]))
     for rows, _, terms, _ in regression.tiles(parameters):
         value += terms.loss
         gradient[rows] = terms.slope @ loadings
         curvature[rows] = terms.curvature @ products
-    return _Report(value, gradient, curvature)
+        if model.can_be_overdispersed:
+            pearson += losses.pearson(terms.slope, terms.curvature)
+    residual_df = np.maximum(regression.cells.n_observed() - regression.design.width, 1)
+    return _Report(value, gradient, curvature, pearson / residual_df)
 
 
 def _step_block(
@@ -58,12 +63,12 @@ def _step_block(
         step, decrement = newton.newton_step(at)
         step = np.nan_to_num(newton.shorten(regression, parameters, step))
     moved = parameters - step
-    report = _report(regression, moved)
+    report = _report(model, regression, moved)
     worse = newton.is_worse(report.value, at.value)
     if worse.any():
         retreat = regression.take(worse), parameters[worse], at.take(worse), step[worse] / 2
         moved[worse], _ = newton.descend(*retreat)
-        report = _report(regression, moved)
+        report = _report(model, regression, moved)
     return moved, np.einsum("mjj->mj", at.hessian).copy(), decrement.max(initial=0.0), report
 
 
@@ -73,11 +78,12 @@ def sweep(
     """None means that the objective overflowed at `position`."""
     (n, k), p = position.mean.shape, model.data.n_terms
     work = partial(_step_block, model, model.factors(position, nodes), position.parameters)
-    moved, information, objective, largest = [], [], 0.0, 0.0
+    moved, information, pearson, objective, largest = [], [], [], 0.0, 0.0
     gradient, packed = position.mean.copy(), np.zeros((n, k * (k + 1) // 2))
     for parameters, diagonal, decrement, report in runtime.map(label, work, model.data.blocks()):
         moved.append(parameters)
         information.append(diagonal)
+        pearson.append(report.pearson)
         largest = max(largest, decrement)
         objective += report.value.sum()
         gradient += report.row_gradient
@@ -108,7 +114,9 @@ def sweep(
         step *= (_LONGEST_ROW_STEP / np.maximum(change, _LONGEST_ROW_STEP))[:, None]
     diagonal = np.zeros_like(position.parameters)
     diagonal[model.informs] = np.concatenate(information)
-    return Swept(position, float(objective), step, covariance, float(np.sqrt(largest)), diagonal)
+    move = float(np.sqrt(largest))
+    overdispersion = float(np.concatenate(pearson).mean()) if len(loadings) else 0.0
+    return Swept(position, float(objective), step, covariance, move, diagonal, overdispersion)
 
 
 def step_rows(model: Model, swept: Swept, fraction: float) -> Position:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.data import Data
-from ghive_lib.factor_count import fixed_k, search_cap
+from ghive_lib.factor_count import fixed_k, search_cap, visible_factors
 from ghive_lib.options import KRule
 from ghive_lib.refit import search
 from ghive_lib.refit.candidate import Candidate
@@ -40,8 +40,9 @@ def refine(
         first, last = 0, search_cap(data, int(model.informs.sum())).k
     else:
         first = last = fixed_k(data, covariance, k)
+    reach = search.Reach(last, visible_factors(data, covariance))
     candidates = [Candidate(first, start(first))] if resume is None else restore(resume)
-    while candidate := search.next_candidate(model, candidates, last, start):
+    while candidate := search.next_candidate(model, candidates, reach, start):
         candidate.advance(model, runtime)
         if checkpoint is not None:
             checkpoint(partial(snapshot, candidates))

@@ -150,8 +150,9 @@ def test_a_binding_cap_is_announced(draw, changes, k, message):
 def test_overdispersion_is_announced_only_when_present(draw):
     for truth, expected in [("negative-binomial", True), ("poisson", False)]:
         y, x, _ = draw(truth)
-        warnings = fit(y, x, family="poisson", k=2).attrs["warnings"]
-        assert any("overdispersed" in warning for warning in warnings) == expected
+        found = fit(y, x, family="poisson")
+        assert any("overdispersed" in warning for warning in found.attrs["warnings"]) == expected
+        assert int(found.k) in (2, 3)
 
 
 @pytest.mark.parametrize("options", [{}, {"identification": "robust"}, {"controls": range(9)}])
