@@ -12,7 +12,7 @@ from ghive_lib.glm.design import Basis
 from ghive_lib.options import Family
 
 # Blocks depend on the data's shape alone, so sums run in one order on any machine and budget.
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**18
 _TALL_BLOCK_CELLS = 2**21
 _GROUP_CELLS = 2**24
 _CHUNK_ROWS = 2**14

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-_TILE_CELLS = 2**15
+_TILE_CELLS = 2**17  # smaller tiles suit the cache, but threads then queue for the interpreter
 _KEPT_PRODUCTS = 2**23
 
 
@@ -87,7 +87,7 @@ class Design:
         n_rows = len(self.matrix)
         height = max(1, _TILE_CELLS // max(n_responses, 1))
         if self._products is None:
-            height = max(1, min(height, 8 * _TILE_CELLS // self._n_products))
+            height = max(1, min(height, 2 * _TILE_CELLS // self._n_products))
         count = -(-n_rows // height)
         return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
 

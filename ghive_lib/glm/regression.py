@@ -9,7 +9,7 @@ With `Uncertainty`, the design's last K columns are posterior means of hidden fa
 is normal with variance b' S_i b, b being the last K coefficients.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -102,12 +102,16 @@ class Regression:
     # A step too far overflows; the line search sees the value and retreats.
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def evaluate(self, parameters: np.ndarray) -> Evaluation:
+        return self.total(parameters, self.tiles(parameters))
+
+    def total(self, parameters: np.ndarray, tiles: Iterable[Tile]) -> Evaluation:
+        """The objective and its derivatives, from the tiles at `parameters`."""
         count, width = len(parameters), self.design.width
         value = self.penalty(parameters)
         gradient = np.zeros((count, width))
         packed = np.zeros((count, width * (width + 1) // 2))
         spread_sum, dispersion_sums = np.zeros(1), np.zeros(1)
-        for rows, _, terms, _ in self.tiles(parameters):
+        for rows, _, terms, _ in tiles:
             value += terms.loss
             gradient += terms.slope.T @ self.design.matrix[rows]
             packed += self.design.packed_grams(rows, terms.curvature)

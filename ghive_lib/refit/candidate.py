@@ -32,7 +32,7 @@ class Candidate:
 
     @property
     def converged(self) -> bool:
-        return self.best is not None and self.best.move < TOLERANCE
+        return self.best is not None and min(self.best.move, self.best.ahead / 4) < TOLERANCE
 
     @property
     def is_open(self) -> bool:
@@ -63,8 +63,12 @@ class Candidate:
             if previous is not None and comparable:
                 gain = previous.objective - swept.objective
                 self.gain = gain if np.isinf(self.gain) else max(gain, self.gain / 8)
+                if swept.move < previous.move / 4 and model.pins_factors(start):
+                    # Converging this fast, the sweep that would only confirm it can be spared.
+                    swept = swept._replace(ahead=swept.move**2 / previous.move)
             self.best, self.nodes = swept, nodes
-            self.proposal = self._accelerate(model, start, swept)
+            if not self.converged:
+                self.proposal = self._accelerate(model, start, swept)
         if self.converged or self.sweeps >= MOST_SWEEPS or self.fraction < _SMALLEST_FRACTION:
             self.close()
 

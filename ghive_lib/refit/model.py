@@ -4,7 +4,7 @@ Each row's u has a normal variational posterior. F is held in the whitened basis
 response in units of its unadjusted residual SD, so no step depends on anyone's units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,11 +13,14 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.data import Data
 from ghive_lib.glm import losses
+from ghive_lib.glm.cells import Cells
 from ghive_lib.glm.design import Basis, Design, pack
 from ghive_lib.glm.dispersion import Dispersion, Overdispersion, Variance
 from ghive_lib.glm.regression import Regression, Uncertainty, ridge_matrix
 
 _LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
+_MANY_RESPONSES = 300
+_HELD_CELLS = 2**22  # up to this size, blocks are prepared once instead of in every sweep
 
 
 class Position(NamedTuple):
@@ -47,6 +50,10 @@ class Model:
     estimable: np.ndarray
     unit: np.ndarray
     typical_log_alpha: float
+    held: dict[tuple[int, bytes], tuple[Cells, Dispersion | None]] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"held": {}}
 
     @classmethod
     def of(cls, data: Data, naive: xr.Dataset, covariance: xr.Dataset) -> Self:
@@ -87,30 +94,41 @@ class Model:
 
     def regression(self, factors: Factors, columns: slice, keep: np.ndarray) -> Regression:
         """The objective of the responses in `columns` that `keep` marks, given the factors."""
-        family = self.data.family
-        cells = self.data.cells(columns).columns(keep).in_units(self.unit[columns][keep])
-        dispersion: Dispersion | None = None
-        if family == "gaussian":
-            dispersion = Variance(cells.n_observed())
-        elif family == "negative-binomial":
-            dispersion = Overdispersion.of(cells, self.typical_log_alpha, _LOG_ALPHA_SD**-2)
+        name = (columns.start, keep.tobytes())
+        cells, dispersion = prepared = self.held.get(name) or self._prepare(columns, keep)
+        if self.data.n_samples * self.data.n_responses <= _HELD_CELLS:
+            self.held[name] = prepared
         return Regression(
             factors.design,
             cells,
-            losses.LIKELIHOOD[family],
+            losses.LIKELIHOOD[self.data.family],
             self.data.link_offset,
             self.ridge(factors.design.width - self.data.n_terms),
             dispersion,
             factors.uncertainty,
         )
 
+    def _prepare(self, columns: slice, keep: np.ndarray) -> tuple[Cells, Dispersion | None]:
+        cells = self.data.cells(columns).columns(keep).in_units(self.unit[columns][keep])
+        if self.data.family == "negative-binomial":
+            return cells, Overdispersion.of(cells, self.typical_log_alpha, _LOG_ALPHA_SD**-2)
+        return cells, Variance(cells.n_observed()) if self.data.family == "gaussian" else None
+
+    def _eta_variance(self, position: Position) -> float:
+        """The posterior variance of eta, for a response that loads more heavily than most."""
+        loadings = self.loadings(position)[self.informs]
+        variances = ((loadings @ position.covariance.mean(axis=0)) * loadings).sum(axis=1)
+        return float(np.quantile(variances, 0.9)) if len(variances) else 0.0
+
+    def pins_factors(self, position: Position) -> bool:
+        """Whether so many responses fix the factors that the sweeps are close to Newton's."""
+        return self.informs.sum() >= _MANY_RESPONSES and self._eta_variance(position) < 0.1
+
     def nodes_for(self, position: Position) -> int:
         """Gauss-Hermite nodes enough to keep the bound's error far below one factor's penalty."""
-        loadings = self.loadings(position)[self.informs]
-        if not (loadings.size and self.uses_quadrature):
+        if not self.uses_quadrature:
             return 2
-        variances = ((loadings @ position.covariance.mean(axis=0)) * loadings).sum(axis=1)
-        typical, n = np.quantile(variances, 0.9), self.data.n_samples
+        typical, n = self._eta_variance(position), self.data.n_samples
         limits = {2: min(0.1, (8 / n) ** 0.5), 3: min(0.4, (40 / n) ** (1 / 3)), 5: 1.2, 7: 3.0}
         return next((nodes for nodes, limit in limits.items() if typical < limit), 11)
 

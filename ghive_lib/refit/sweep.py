@@ -1,7 +1,7 @@
 """One iteration of variational EM: a Newton step for every response, then one for every row.
 
 The objective is minus the evidence lower bound, plus the ridge and the dispersions' prior. A block
-of responses is read once per sweep: it takes its own step, then reports what the rows need.
+of responses is read once per sweep.
 """
 
 from functools import partial
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.glm import losses, newton
-from ghive_lib.glm.design import pair_products, unpack
-from ghive_lib.glm.regression import RIDGE, Regression
-from ghive_lib.refit.model import Factors, Model, Position
+from ghive_lib.glm.design import unpack
+from ghive_lib.glm.regression import RIDGE
+from ghive_lib.refit.model import Model, Position
+from ghive_lib.refit.responses import step_block
 from ghive_lib.runtime import Runtime
 
 _LONGEST_ROW_STEP = 1.0  # root mean square change of a row's eta
@@ -28,48 +28,7 @@ class Swept(NamedTuple):
     move: float  # the longest step, of a response or a row, in standard errors
     information: np.ndarray  # the diagonal of each response's Hessian
     overdispersion: float  # mean residual variance over the family's; 0 if not measured
-
-
-class _Report(NamedTuple):
-    value: np.ndarray
-    row_gradient: np.ndarray
-    row_curvature: np.ndarray
-    pearson: np.ndarray
-
-
-@np.errstate(over="ignore", invalid="ignore", divide="ignore")
-def _report(model: Model, regression: Regression, parameters: np.ndarray) -> _Report:
-    loadings = np.ascontiguousarray(regression.loadings(parameters))
-    products, n = pair_products(loadings), len(regression.design.matrix)
-    value, pearson = regression.penalty(parameters), np.zeros(len(parameters))
-    gradient, curvature = np.empty((n, loadings.shape[1])), np.empty((n, products.shape[1]))
-    for rows, _, terms, _ in regression.tiles(parameters):
-        value += terms.loss
-        gradient[rows] = terms.slope @ loadings
-        curvature[rows] = terms.curvature @ products
-        if model.can_be_overdispersed:
-            pearson += losses.pearson(terms.slope, terms.curvature)
-    residual_df = np.maximum(regression.cells.n_observed() - regression.design.width, 1)
-    return _Report(value, gradient, curvature, pearson / residual_df)
-
-
-def _step_block(
-    model: Model, factors: Factors, everyone: np.ndarray, columns: slice
-) -> tuple[np.ndarray, np.ndarray, float, _Report]:
-    keep = model.informs[columns]
-    regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
-    at = regression.evaluate(parameters)
-    with np.errstate(all="ignore"):
-        step, decrement = newton.newton_step(at)
-        step = np.nan_to_num(newton.shorten(regression, parameters, step))
-    moved = parameters - step
-    report = _report(model, regression, moved)
-    worse = newton.is_worse(report.value, at.value)
-    if worse.any():
-        retreat = regression.take(worse), parameters[worse], at.take(worse), step[worse] / 2
-        moved[worse], _ = newton.descend(*retreat)
-        report = _report(model, regression, moved)
-    return moved, np.einsum("mjj->mj", at.hessian).copy(), decrement.max(initial=0.0), report
+    ahead: float = np.inf  # the next sweep's move, where it can be foreseen
 
 
 def sweep(
@@ -77,7 +36,8 @@ def sweep(
 ) -> Swept | None:
     """None means that the objective overflowed at `position`."""
     (n, k), p = position.mean.shape, model.data.n_terms
-    work = partial(_step_block, model, model.factors(position, nodes), position.parameters)
+    factors = model.factors(position, nodes)
+    work = partial(step_block, model, factors, position.parameters, model.pins_factors(position))
     moved, information, pearson, objective, largest = [], [], [], 0.0, 0.0
     gradient, packed = position.mean.copy(), np.zeros((n, k * (k + 1) // 2))
     for parameters, diagonal, decrement, report in runtime.map(label, work, model.data.blocks()):

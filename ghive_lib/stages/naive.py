@@ -97,7 +97,7 @@ def _add_overdispersion(poisson: Regression, solution: Solution) -> np.ndarray:
 
     prior = Overdispersion.of(poisson.cells, 0.0, _FAINT_PRIOR)
     model = replace(poisson, loss=losses.negative_binomial, dispersion=prior)
-    fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-7)
+    fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-5)
     alpha = np.exp(fitted.parameters[:, -1])
     eta = model.design.matrix @ fitted.parameters[:, :-1].T
     mean = np.exp(eta if model.offset is None else eta + model.offset[:, None])

@@ -5,7 +5,6 @@ The paper prints s_n / sqrt(n) for the standard error, but s_n^2 is a sum over n
 limit theorem has s_n / n.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +19,7 @@ from ghive_lib.glm.screening import scatter
 from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime
 
-_TILE_VALUES = 2**16
+_TILE_VALUES = 2**18
 
 
 def orthonormal(loadings: np.ndarray) -> np.ndarray:
@@ -45,16 +44,6 @@ class _Influence:
             cells, residual = cells.rows(self.residuals.used), residual.rows(self.residuals.used)
         return cells.columns(usable), residual.columns(usable).y
 
-    def _tiles(self, lever: np.ndarray, residual: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """h as (response, term, row), a run of rows at a time."""
-        count, p, _ = lever.shape
-        by_response = np.ascontiguousarray(residual.T)
-        for rows in spans(len(residual), max(64, _TILE_VALUES // max(count * p, 1))):
-            matrix = self.design.matrix[rows]
-            h = (lever.reshape(-1, p) @ matrix.T).reshape(count, p, len(matrix))
-            h *= by_response[:, None, rows]
-            yield rows, h
-
     def first_pass(self, f: np.ndarray, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         """Each response's map from a whitened row to G^-1 x, and the block's share of V'h.
 
@@ -69,28 +58,47 @@ class _Influence:
         g[~np.isfinite(size)] = 0.0
         sound = np.linalg.eigvalsh(g)[:, 0] > 1e-14 * size
         lever = scatter(self.transform @ np.linalg.inv(g[sound]), sound, 0.0)
-        vectors = self.vectors[columns][usable]
-        along = np.empty((vectors.shape[1], self.design.width, len(residual)))
-        for rows, h in self._tiles(lever, residual):
-            along[:, :, rows] = np.tensordot(vectors, h, axes=(0, 0))
+        along = np.empty((self.vectors.shape[1], self.design.width, len(residual)))
+        for factor, vector in enumerate(self.vectors[columns][usable].T):
+            weighted = (lever * vector[:, None, None]).reshape(len(lever), self.design.width**2)
+            for rows in self._tiles(self.design.width**2):
+                summed = (residual[rows] @ weighted).reshape(-1, *lever.shape[1:])
+                along[factor, :, rows] = np.einsum("ijl,il->ji", summed, self.design.matrix[rows])
         return scatter(lever, usable), along
 
     def second_pass(
-        self, levers: np.ndarray, along: np.ndarray, columns: slice
+        self, levers: np.ndarray, along: np.ndarray, common: np.ndarray, columns: slice
     ) -> dict[str, np.ndarray]:
+        """The sums of squares of h, and of h - V (V'h), expanded into matrix products."""
         usable = self.usable[columns]
         _, residual = self._read(columns)
         lever, vectors = levers[columns][usable], self.vectors[columns][usable]
-        squares = np.zeros_like(lever)
-        unprojected = np.zeros(lever.shape[:2])
-        for rows, h in self._tiles(lever, residual):
-            unprojected += np.einsum("mji,mji->mj", h, h)
-            h -= np.tensordot(vectors, along[:, :, rows], axes=1)
-            squares += h @ h.transpose(0, 2, 1)
+        meat, cross = self.design.grams(residual * residual), np.zeros_like(lever)
+        for vector, part in zip(vectors.T, along, strict=True):
+            for rows in self._tiles(self.design.width**2):
+                pairs = self.design.matrix[rows, :, None] * part.T[rows, None, :]
+                summed = residual[rows].T @ pairs.reshape(len(pairs), -1)
+                cross += summed.reshape(lever.shape) * vector[:, None, None]
+        own, cross = lever @ meat @ lever.transpose(0, 2, 1), lever @ cross
+        shared = np.einsum("mjli,ml->mji", np.tensordot(vectors, common, axes=1), vectors)
+        squares = own - cross - cross.transpose(0, 2, 1) + shared
+        unprojected = np.einsum("mjj->mj", own).copy()
+
+        # A huge residual cancels in that expansion, so its response is summed row by row.
+        largest = ((np.abs(lever) @ np.abs(meat)) * np.abs(lever)).sum(axis=2)
+        smallest = np.minimum(np.einsum("mjj->mj", squares), unprojected)
+        for m in np.flatnonzero((smallest < 1e-6 * largest).any(axis=1)):
+            h = lever[m] @ self.design.matrix.T * residual[:, m]
+            unprojected[m] = (h * h).sum(axis=1)
+            h -= np.tensordot(vectors[m], along, axes=1)
+            squares[m] = h @ h.T
         return {
             "term_covariance": scatter(squares, usable) / len(residual) ** 2,
             "f_std_error": np.sqrt(scatter(unprojected, usable)) / len(residual),
         }
+
+    def _tiles(self, values_per_row: int) -> list[slice]:
+        return spans(len(self.design.matrix), max(16, _TILE_VALUES // values_per_row))
 
 
 def covariances(
@@ -111,7 +119,8 @@ def covariances(
         along += share
     along[:, ~projected] = 0.0
     levers = np.concatenate(parts)
-    found = runtime.gather("variance", partial(influence.second_pass, levers, along), data.blocks())
+    second = partial(influence.second_pass, levers, along, np.tensordot(along, along, axes=(2, 2)))
+    found = runtime.gather("variance", second, data.blocks())
     found["g_inverse"] = levers @ basis.transform.T
     for values in found.values():
         values[~levers.any(axis=(1, 2))] = np.nan
