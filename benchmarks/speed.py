@@ -22,6 +22,9 @@ from threadpoolctl import threadpool_limits
 
 import ghive
 import ghive_lib
+from ghive.store.layout import Store
+from ghive.store.runs import find_run
+from ghive_lib.simulation import draw_responses
 
 CORES = os.cpu_count() or 1
 Loop = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -50,13 +53,13 @@ def statsmodels(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     )
 
 
-def gcate(x: np.ndarray, y: np.ndarray, family: str, k: int) -> np.ndarray:
+def gcate(x: np.ndarray, y: np.ndarray, family: str, k: int) -> dict[str, np.ndarray]:
     from causarray import fit_gcate
 
     short = "poisson" if family == "poisson" else "nb"
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         _, fitted = fit_gcate(y, np.ones((len(x), 1)), x, k, family=short, offset=False)
-    return fitted["B_Gamma"][:, 1 : 1 + x.shape[1]]
+    return fitted
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -111,10 +114,7 @@ def floors(table: Path, store: Path) -> tuple[dict[str, float], float]:
     naive = float(tree["naive/naive_iterations"].mean()) * one_pass(p, 1)
     folds = float(tree["fit/fold_iterations"].mean()) * one_pass(p, 1)
     sweeps = tree["refine/sweeps"].to_pandas().items()
-    refit = sum(count * (one_pass(p + k, 2) + 2 * cells * per_exp) for k, count in sweeps)
-
-    from ghive.store.layout import Store
-    from ghive.store.runs import find_run
+    refit = sum(count * one_pass(p + k, 2) for k, count in sweeps)
 
     stages = find_run(Store.at(store), summary.run).stages
     math = sum(s.compute_seconds for s in stages if s.recipe.stage not in ("ingest", "report"))
@@ -156,17 +156,21 @@ def against_loops() -> None:
 
 
 def against_gcate() -> None:
-    print("Counts, n = 300, p = 2, M = 5,000, K = 3 given\n")
+    print("Counts, n = 300, p = 2, M = 5,000, K = 3 given, 10% of effects non-null\n")
     print("| family | GCATE (s) | ghive (s) | x faster | target | GCATE RMSE | ghive RMSE |")
     print("|---|---:|---:|---:|---:|---:|---:|")
     for family in ("poisson", "negative-binomial"):
         settings: dict[str, Any] = {"family": family, "eta": 0.5, "scale": 0.3, "intercept_mean": 1}
         truth = ghive_lib.simulate(300, 2, 5000, 3, **settings)
-        x, y, theta = truth["x"].values, truth["y"].values, truth["theta"].values
+        # Sparse effects, which GCATE is built for: a tenth of the simulator's are kept.
+        rng, x = np.random.default_rng(0), truth["x"].values
+        theta = truth["theta"].values * (rng.random((5000, 2)) < 0.1)
+        hidden = truth["intercept"].values + truth["z"].values @ truth["loadings"].values.T
+        y = draw_responses(rng, family, hidden + x @ theta.T, truth["dispersion"].values)
         gcate(x, y[:, :200], family, 3)  # compiles it
         theirs, peer = timed(partial(gcate, x, y, family, 3))
         ours, result = timed(partial(ghive_lib.fit, y, x, family=family, k=3), 5)
-        estimates = (peer, result["estimate"].values[:, 1:])
+        estimates = (peer["B_Gamma"][:, 1:3], result["estimate"].values[:, 1:])
         errors = " | ".join(f"{np.sqrt(np.mean((each - theta) ** 2)):.3f}" for each in estimates)
         print(f"| {family} | {theirs:.1f} | {ours:.2f} | {theirs / ours:.0f} | 20 | {errors} |")
 

@@ -1,4 +1,4 @@
-"""The commands and code shown on the pages about commands and the store, run in their order."""
+"""The commands and code shown in the README and the reference pages, run in their order."""
 
 import re
 import shlex
@@ -8,21 +8,29 @@ from ghive.flows.settings import Settings
 from ghive.tasks.ingest.options import IngestOptions
 
 DOCS = Path(__file__).parents[2] / "docs"
+PAGES = ["commands.md", "store.md", "library.md", "../README.md"]
 
 
 def test_the_examples_run(cli, prefect_server):
-    text = (DOCS / "commands.md").read_text() + (DOCS / "store.md").read_text()
+    text = "".join((DOCS / page).read_text() for page in PAGES)
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "toml":
             Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "python":
             exec(code, {"__name__": "manual"})
-        else:
+        elif language == "sh":  # the README's bash blocks install the package, and CI runs them
             for line in code.splitlines():
                 done = cli(*shlex.split(line)[1:])
                 assert done.status == 0, (line, done.err)
     for name in ("results.csv", "joint.csv", "report.html", "intervals.pdf"):
         assert Path(name).stat().st_size > 1000
+
+
+def test_links_lead_somewhere():
+    root = DOCS.parent
+    for page in [*root.glob("*.md"), *DOCS.glob("*.md"), *root.glob("examples/**/*.md")]:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
 
 
 def test_every_flag_beyond_the_inputs_is_described():

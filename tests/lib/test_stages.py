@@ -8,6 +8,7 @@ import pytest
 from ghive_lib import fit
 from ghive_lib.arrays import as_data
 from ghive_lib.data import EVERYTHING
+from ghive_lib.refit.model import Model
 from ghive_lib.runtime import Runtime
 from ghive_lib.stages import covariance, naive, refine, split
 from ghive_lib.stages import fit as fold_fit
@@ -26,8 +27,9 @@ def start_of(data, method, runtime):
     return unadjusted, fits, sigma
 
 
-def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family):
-    y, x, _ = draw(family, n=100, m=20)
+@pytest.mark.parametrize("m", [20, 400])
+def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family, m):
+    y, x, _ = draw(family, n=60, m=m)
     data, saved = as_data(y, x, family=family, intercept=True), []
     inputs = (data, *start_of(data, "refined", Runtime()), Runtime())
     whole = refine.refine(*inputs, k="auto", checkpoint=lambda snapshot: saved.append(snapshot()))
@@ -37,7 +39,7 @@ def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family):
 
 
 @pytest.mark.parametrize("method", ["paper", "refined"])
-@pytest.mark.parametrize(("n", "m"), [(300, 500), (700, 250)])
+@pytest.mark.parametrize(("n", "m"), [(400, 700), (1000, 280)])
 def test_residuals_streamed_through_a_mapper_equal_those_held(draw, monkeypatch, method, n, m):
     y, x, _ = draw("poisson", n=n, m=m)
     data = as_data(y, x, family="poisson", intercept=True)
@@ -51,7 +53,14 @@ def test_residuals_streamed_through_a_mapper_equal_those_held(draw, monkeypatch,
         np.testing.assert_allclose(streamed[name], held[name], atol=1e-8)
 
 
+def test_shortcuts_for_many_responses_reach_the_same_fit(draw, family, monkeypatch, assert_same):
+    y, x, _ = draw(family, n=150, m=400)
+    quick = fit(y, x, family=family)
+    monkeypatch.setattr(Model, "pins_factors", lambda *_: False)
+    assert_same(fit(y, x, family=family), quick)
+
+
 def test_threads_change_no_bit(draw):
-    y, x, _ = draw("poisson", n=300, m=1000)
+    y, x, _ = draw("poisson", n=600, m=1000)
     one, three = (fit(y, x, family="poisson", k=2, threads=threads) for threads in (1, 3))
     assert one.identical(three)
