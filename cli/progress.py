@@ -18,7 +18,7 @@ class Progress(Listener):
     def __init__(self, quiet: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
         self._console, self._clock, self._quiet = console(stderr=True), clock, quiet
         self._live: Status | None = None
-        self._stage, self._label, self._done, self._first = "", "", 0, 0
+        self._stage, self._done, self._first = "", 0, 0
         self._stage_start = self._first_time = self._last_line = clock()
 
     def __enter__(self) -> Self:
@@ -32,7 +32,7 @@ class Progress(Listener):
             self._live.stop()
 
     def started(self, stage: str) -> None:
-        self._stage, self._label, self._done = stage, "", 0
+        self._stage, self._done = stage, 0
         self._stage_start = self._last_line = self._clock()
         if self._live:
             self._live.update(plain(stage))
@@ -41,9 +41,9 @@ class Progress(Listener):
 
     def progress(self, label: str, done: int, total: int) -> None:
         now = self._clock()
-        if label != self._label or done <= self._done or not self._done:
+        if done <= self._done or not self._done:
             # The rate is taken from the first block's end, since that block also pays for start-up.
-            self._label, self._first, self._first_time = label, done, now
+            self._first, self._first_time = done, now
         self._done = done
         elapsed, spent = now - self._stage_start, now - self._first_time
         text = f"{self._stage}: {label} ({done}/{total}), {duration(elapsed)} so far"

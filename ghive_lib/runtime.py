@@ -1,18 +1,15 @@
 """Where blocks of work run. Nothing here changes a number."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ContextDecorator
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from ghive_lib.blas import limit_worker
 from ghive_lib.data import block_width
 from ghive_lib.errors import InputError
 
@@ -41,38 +38,6 @@ def threads_within(memory_bytes: int, n_samples: int, n_responses: int, n_terms:
     return min(available_cores(), (memory_bytes - shared) // per_thread)
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-class _SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread while any stage runs: the blocks are the parallelism.
-
-    The limit is process-wide, so overlapping stages share it and the last one out lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _thread_pools().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-
-
 @dataclass(frozen=True)
 class Runtime:
     threads: int | None = None
@@ -89,6 +54,19 @@ class Runtime:
                 self.progress(label, done, len(items))
             yield result
 
+    def expecting(self, passes: int) -> "Runtime":
+        """Count progress across about this many passes, so that it can tell the time left."""
+        if (report := self.progress) is None:
+            return self
+        finished = 0
+
+        def across_passes(label: str, done: int, total: int) -> None:
+            nonlocal finished
+            report(label, finished * total + done, max(passes, finished + 2) * total)
+            finished += done == total
+
+        return replace(self, progress=across_passes)
+
     def gather(
         self, label: str, function: Callable[[Item], dict[str, np.ndarray]], items: Sequence[Item]
     ) -> dict[str, np.ndarray]:
@@ -103,7 +81,7 @@ class Runtime:
         if threads <= 1:
             yield from map(function, items)
             return
-        pool = ThreadPoolExecutor(threads)
+        pool = ThreadPoolExecutor(threads, initializer=limit_worker)
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:

@@ -7,17 +7,19 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
+from ghive_lib.blas import serial_blas
 from ghive_lib.data import EVERYTHING, Data
 from ghive_lib.glm.cells import column_dots
 from ghive_lib.options import Method
 from ghive_lib.residuals import Residuals
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.spectrum import BlockMatrix, decompose
 from ghive_lib.variables import labelled
 
 _HELD_CELLS = 2**22  # residuals kept in memory between passes
 _STORED_CELLS = 2**18
 _STORED_SIGMA = 300
+_USUAL_PASSES = 10
 _RARE_EVENTS = 10
 _LARGEST_RESIDUAL = 1e15  # past it, the fold's fit has rounded a probability to 0 or 1
 
@@ -33,7 +35,7 @@ def covariance(
     method: Method,
     components: int,
 ) -> xr.Dataset:
-    fold = split["fold"].values
+    fold, runtime = split["fold"].values, runtime.expecting(_USUAL_PASSES)
     residuals = Residuals.of(data, method, fold, fits["fold_estimate"].values)
     verdict, informs = _paper_roles(naive, fits) if method == "paper" else _refined_roles(naive)
     # Sigma-hat is the mean of the folds' matrices, and the folds may differ in size.

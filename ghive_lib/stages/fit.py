@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
+from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.glm import losses
 from ghive_lib.glm.cells import Cells
@@ -20,7 +21,7 @@ from ghive_lib.glm.regression import Regression, ridge_matrix
 from ghive_lib.glm.screening import scatter, spread_of
 from ghive_lib.glm.start import by_moments
 from ghive_lib.options import Method
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.variables import join_blocks, labelled
 
 _START_TOLERANCE = 4.0  # a last step of two standard errors leaves a small fraction of one

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import caveats, status
+from ghive_lib.blas import serial_blas
 from ghive_lib.contrasts import joint_test
 from ghive_lib.data import Data
 from ghive_lib.residuals import Residuals
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.significance import benjamini_hochberg, joint_tail, wald
 from ghive_lib.variables import labelled
 from ghive_lib.variance import paper

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
+from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.glm import losses
 from ghive_lib.glm.cells import column_dots
@@ -17,7 +18,7 @@ from ghive_lib.glm.newton import Solution, minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import count_events, scatter, screen, spread_of
 from ghive_lib.glm.start import by_moments
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.variables import join_blocks, labelled
 
 # Too faint to move an interior estimate; it only stops alpha short of exactly zero.

@@ -8,11 +8,11 @@ import xarray as xr
 
 from ghive_lib import identification as rules
 from ghive_lib import status
+from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_controls
 from ghive_lib.data import Data
 from ghive_lib.glm.design import pack, quadratic_form_weights
 from ghive_lib.options import Identification
-from ghive_lib.runtime import serial_blas
 from ghive_lib.variables import labelled
 from ghive_lib.wording import listing, positions
 

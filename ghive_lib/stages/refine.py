@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
+from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.factor_count import fixed_k, search_cap, visible_factors
 from ghive_lib.options import KRule
@@ -16,7 +17,7 @@ from ghive_lib.refit.checkpoint import restore, snapshot
 from ghive_lib.refit.finish import finish, orient
 from ghive_lib.refit.model import Model
 from ghive_lib.refit.start import spectral_start
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.variables import labelled
 from ghive_lib.wording import counted
 
@@ -42,6 +43,8 @@ def refine(
         first = last = fixed_k(data, covariance, k)
     reach = search.Reach(last, visible_factors(data, covariance))
     candidates = [Candidate(first, start(first))] if resume is None else restore(resume)
+    spent = sum(candidate.sweeps for candidate in candidates)
+    runtime = runtime.expecting(search.usual_sweeps(first, reach) - spent)
     while candidate := search.next_candidate(model, candidates, reach, start):
         candidate.advance(model, runtime)
         if checkpoint is not None:

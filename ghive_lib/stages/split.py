@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_design, collinear_terms
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
 from ghive_lib.options import Method
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.variables import labelled
 from ghive_lib.wording import counted, listing
 

@@ -8,9 +8,10 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.api import analyse
+from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
-from ghive_lib.runtime import Runtime, serial_blas
+from ghive_lib.runtime import Runtime
 from ghive_lib.significance import benjamini_hochberg
 from ghive_lib.simulation import draw_responses
 from ghive_lib.study.scoring import Tally

@@ -1,6 +1,8 @@
 """What the flow relies on: resuming, streaming and threads change no number."""
 
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -64,3 +66,25 @@ def test_threads_change_no_bit(draw):
     y, x, _ = draw("poisson", n=600, m=1000)
     one, three = (fit(y, x, family="poisson", k=2, threads=threads) for threads in (1, 3))
     assert one.identical(three)
+
+
+def test_progress_counts_across_passes_and_never_claims_to_be_done():
+    heard = []
+    runtime = Runtime(progress=lambda label, *counts: heard.append(counts)).expecting(3)
+    for _ in range(3):
+        list(runtime.map("pass", abs, [1, 2]))
+    assert heard == [(1, 6), (2, 6), (3, 6), (4, 6), (5, 8), (6, 8)]
+
+
+def test_blas_is_limited_from_one_living_thread_after_another():
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy, threadpoolctl
+from ghive_lib.blas import serial_blas
+threads = lambda: {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+before = threads()
+with ThreadPoolExecutor(1) as pool:
+    assert pool.submit(serial_blas(threads)).result() == serial_blas(threads)() == {1}
+assert threads() == before
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
