@@ -35,6 +35,7 @@ class Case:
     missing: float = 0.0
     sparse: float = 0.0  # the size of effects given to a tenth of the responses
     on_model: bool = True
+    has_target: bool = True
 
 
 ON_MODEL = {
@@ -68,6 +69,9 @@ CASES = {
     "sparse-binomial": Case("binomial", 500, 2, 500, 1.5, 0, None, sparse=0.7),
     "sparse-gaussian": Case("gaussian", 100, 2, 1000, 1, 0, None, sparse=0.5),
     "sparse-nb": Case("negative-binomial", 60, 2, 1000, 0.5, 0, 3, sparse=0.5),
+    # Known weak spots, measured so that the manual can state them.
+    "few-responses": Case("binomial", 1000, 3, 12, 2, 1, -1, has_target=False),
+    "huge-counts": Case("poisson", 200, 4, 50, 2, 1, 1, has_target=False),
 }
 
 
@@ -198,8 +202,9 @@ def main() -> int:
                 CASES[name], [*pool.map(partial(replicate, CASES[name]), seeds)]
             )
             shown = "  ".join(f"{key} {value:.3f}" for key, value in figures.items())
-            print(f"{name:16} {shown}  {'met' if met else 'MISSED'}", flush=True)
-            missed |= not met
+            verdict = ("met" if met else "MISSED") if CASES[name].has_target else "no target"
+            print(f"{name:16} {shown}  {verdict}", flush=True)
+            missed |= verdict == "MISSED"
     return int(missed)
 
 
