@@ -55,7 +55,9 @@ def sweep(
     position.parameters[model.informs] = np.concatenate(moved)
     loadings = model.loadings(position)[model.informs]
     gram = loadings.T @ loadings
-    precision = unpack(packed, k) + np.eye(k)
+    precision = unpack(packed, k)
+    # The prior's share, which must not be lost to rounding beside one enormous count.
+    precision += np.eye(k) * np.maximum(1e-14 * np.einsum("ikk->i", precision), 1)[:, None, None]
     if (ridge := model.ridge(0)) is not None:
         # The ridge is on the variance of eta, to which the factors contribute.
         f = position.parameters[model.informs, :p]

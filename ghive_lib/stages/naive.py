@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit
 
 from ghive_lib import status
 from ghive_lib.blas import serial_blas
@@ -101,8 +102,9 @@ def _add_overdispersion(poisson: Regression, solution: Solution) -> np.ndarray:
     fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-5)
     alpha = np.exp(fitted.parameters[:, -1])
     eta = model.design.matrix @ fitted.parameters[:, :-1].T
-    mean = np.exp(eta if model.offset is None else eta + model.offset[:, None])
-    solution.hessian[good] = model.design.grams(model.cells.weigh(mean / (1 + alpha * mean)))
+    eta += np.log(alpha) if model.offset is None else np.log(alpha) + model.offset[:, None]
+    # The expected weight mu / (1 + alpha mu), in a form that cannot overflow.
+    solution.hessian[good] = model.design.grams(model.cells.weigh(expit(eta) / alpha))
     solution.parameters[good] = fitted.parameters[:, :-1]
     solution.iterations[good] += fitted.iterations
     solution.status[good] = np.where(fitted.status == status.OK, status.OK, status.NOT_CONVERGED)
