@@ -81,20 +81,21 @@ class Candidate:
         if self.sweeps < 2:
             return end
         row_scale = np.einsum("ikk->ik", swept.row_covariance) ** -0.5
-        move = [
-            (end.parameters - start.parameters) * np.sqrt(swept.information),
-            (end.mean - start.mean) * row_scale,
-        ]
+        scale = np.concatenate([np.sqrt(swept.information), row_scale], axis=None)
+        move = np.concatenate([end.parameters - start.parameters, end.mean - start.mean], axis=None)
+        move *= scale
         flat = np.concatenate([end.parameters, end.mean, pack(end.covariance)], axis=None)
         depth = int(np.clip(_HISTORY_VALUES // len(flat), 2, _DEEPEST_HISTORY))
         self.ends = [*self.ends, flat][-depth:]
-        self.moves = [*self.moves, np.concatenate(move, axis=None)][-depth:]
+        self.moves = [*self.moves, move][-depth:]
         if len(self.ends) == 1:
             return end
 
         changes = np.diff(self.moves, axis=0)
-        mix = np.linalg.lstsq(changes @ changes.T, changes @ self.moves[-1], rcond=1e-10)[0]
-        mixed = flat - mix @ np.diff(self.ends, axis=0)
+        mix = np.linalg.lstsq(changes @ changes.T, changes @ move, rcond=1e-10)[0]
+        jump = -mix @ np.diff(self.ends, axis=0)
+        # A jump back past the start heads for a saddle that the sweeps are leaving, so reverse it.
+        mixed = flat - jump if (jump[: len(move)] * scale) @ move < -(move @ move) else flat + jump
         parameters, mean, packed = np.split(mixed, np.cumsum([end.parameters.size, end.mean.size]))
         covariance = unpack(packed.reshape(len(end.mean), -1), self.k)
         try:

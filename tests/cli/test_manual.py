@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+from ghive.cli.main import app
 from ghive.flows.settings import Settings
 from ghive.tasks.ingest.options import IngestOptions
 
@@ -24,6 +25,12 @@ def test_the_examples_run(cli, prefect_server):
                 assert done.status == 0, (line, done.err)
     for name in ("results.csv", "joint.csv", "report.html", "intervals.pdf"):
         assert Path(name).stat().st_size > 1000
+
+
+def test_the_commands_for_servers_and_clusters_parse():
+    lines = re.findall(r"^ *(ghive [^#\n]*)", (DOCS / "operations.md").read_text(), re.MULTILINE)
+    commands = [app.parse_args(shlex.split(line)[1:], exit_on_error=False)[0] for line in lines]
+    assert [command.__name__ for command in commands] == ["serve", "serve", "run"]
 
 
 def test_links_lead_somewhere():

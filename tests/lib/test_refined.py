@@ -147,6 +147,12 @@ def test_a_binding_cap_is_announced(draw, changes, k, message):
         assert int(fit(y, x, family="gaussian").k) <= k
 
 
+def test_a_k_that_is_too_large_still_converges(draw):
+    for seed in range(3):
+        y, x, _ = draw("negative-binomial", n=40, m=400, k=1, seed=seed)
+        assert fit(y, x, family="negative-binomial", k=4).k_converged.all()
+
+
 def test_overdispersion_is_announced_only_when_present(draw):
     for truth, expected in [("negative-binomial", True), ("poisson", False)]:
         y, x, _ = draw(truth)
