@@ -144,7 +144,7 @@ def test_another_column_can_settle_the_decimal_mark(write, ingest):
         (CLEAN.replace("y2", "y1"), "duplicate column name: 'y1'"),
         (HEADER, "no rows of data"),
         ("", "is empty"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
         (b"\x07\x00\x01" * 50, "binary data"),
         (b"\xd0\xcf\x11\xe0" + bytes(60), ".xlsx"),
     ],
