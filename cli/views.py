@@ -3,6 +3,7 @@
 from typing import Any
 
 from ghive.cli.terminal import bullets, heading, number, say, table
+from ghive.tasks.report.wording import confidence
 
 _OUTPUTS = {
     "out": "results",
@@ -31,7 +32,7 @@ def findings(run: dict[str, Any]) -> None:
     bullets("Findings", run["findings"])
     if run["strongest"]:
         heading("Smallest p-values (naive = adjusted + removed)")
-        interval = f">{100 * (1 - run['alpha']):.10g}% interval"
+        interval = f">{confidence(run['alpha'])} interval"
         table(
             ["response", "term", ">naive", ">adjusted", ">removed", interval, ">q", "status"],
             (

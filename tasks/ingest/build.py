@@ -13,7 +13,7 @@ from ghive.tasks.ingest.cells import MissingCodes, NumberReader
 from ghive.tasks.ingest.design import build_design
 from ghive.tasks.ingest.expressions import require_finite
 from ghive.tasks.ingest.join import Joined, Samples, identify, join
-from ghive.tasks.ingest.messages import Log, count, listing, quote
+from ghive.tasks.ingest.messages import Log, listing, quote
 from ghive.tasks.ingest.options import IngestOptions
 from ghive.tasks.ingest.outcomes import read_outcomes
 from ghive.tasks.ingest.readers.formats import open_table
@@ -23,6 +23,7 @@ from ghive.tasks.ingest.variables import Parsing, read_variables
 from ghive_lib.checks import check_design, check_offset
 from ghive_lib.data import Matrix
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 _DESCRIPTIONS = {
     "sample": "The id of each sample analysed.",
@@ -136,7 +137,7 @@ def _report_dropped(samples: Samples, log: Log) -> None:
         if len(reasons) > 6:
             shown.append(f"other reasons ({reasons.iloc[6:].sum():,})")
         log.warnings.append(
-            f"Dropped {count(len(samples.dropped), 'sample')} and kept {len(samples.ids):,}: "
+            f"Dropped {counted(len(samples.dropped), 'sample')} and kept {len(samples.ids):,}: "
             f"{'; '.join(shown)}."
         )
 

@@ -15,11 +15,12 @@ from ghive.tasks.ingest.ids import (
     read_ids,
     require_distinct,
 )
-from ghive.tasks.ingest.messages import Log, count, listing
+from ghive.tasks.ingest.messages import Log, listing
 from ghive.tasks.ingest.names import Names, fold, names_an_id
 from ghive.tasks.ingest.options import IngestOptions
 from ghive.tasks.ingest.readers.table import Table
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 _MOST_ID_CELLS = 2_000_000
 _GENE_COLUMNS = {"chr", "start", "end", "strand", "length"}  # featureCounts writes these
@@ -233,7 +234,8 @@ def _match(ours: list[str], positions: np.ndarray, theirs: list[str], log: Log) 
     for lacking, where in (([ids[at] for at in unmatched], "sample sheet"), (absent, "table")):
         if lacking:
             log.warnings.append(
-                f"Dropped {count(len(lacking), 'id')} not found in the {where}: {listing(lacking)}."
+                f"Dropped {counted(len(lacking), 'id')} not found in the {where}: "
+                f"{listing(lacking)}."
             )
     dropped = tuple((value, "not in the table") for value in absent)
     samples = Samples(np.array(ids, dtype=object), positions, np.array(rows), dropped)

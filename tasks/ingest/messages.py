@@ -25,10 +25,6 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def suggestion(wanted: str, known: Sequence[str]) -> str:
     """A sentence with the nearest known name or, if none is near, the first few."""
     folded = {name.casefold(): name for name in known}

@@ -12,7 +12,7 @@ from ghive.tasks.ingest.family import choose_family
 from ghive.tasks.ingest.join import Joined, Samples
 from ghive.tasks.ingest.labels import choose_ones
 from ghive.tasks.ingest.limits import tile_cells
-from ghive.tasks.ingest.messages import Log, count, listing, quote
+from ghive.tasks.ingest.messages import Log, listing, quote
 from ghive.tasks.ingest.options import IngestOptions
 from ghive.tasks.ingest.responses import Profile, stage
 from ghive.tasks.ingest.roles import Roles
@@ -21,6 +21,7 @@ from ghive.tasks.ingest.variables import Parsing
 from ghive_lib.checks import check_responses
 from ghive_lib.errors import InputError
 from ghive_lib.options import Family
+from ghive_lib.wording import counted
 
 _COUNTS = ("poisson", "negative-binomial")
 
@@ -74,7 +75,7 @@ def read_outcomes(
         reasons |= dict.fromkeys(empty, "no counts at all, so no size factor")
     elif empty and len(names) > 1:
         log.warnings.append(
-            f"Kept {count(len(empty), 'sample')} with no counts at all: "
+            f"Kept {counted(len(empty), 'sample')} with no counts at all: "
             f"{listing(samples.ids[empty])}. Remove any that failed rather than found nothing."
         )
     if len(reasons) == len(samples.ids):
@@ -156,11 +157,11 @@ def _check(
 
 def _describe(profile: Profile, family: Family, names: list[str], n: int, log: Log) -> None:
     def some(mask: np.ndarray) -> str:
-        return f"{count(mask.sum(), 'response')} ({listing(np.array(names)[mask], 3)})"
+        return f"{counted(mask.sum(), 'response')} ({listing(np.array(names)[mask], 3)})"
 
     if gaps := int((n - profile.observed).sum()):
         log.notes.append(
-            f"Kept {count(gaps, 'missing cell')} as missing in {some(profile.observed < n)}."
+            f"Kept {counted(gaps, 'missing cell')} as missing in {some(profile.observed < n)}."
         )
     # One count may be 999 by chance; the same extreme twice, or among fractions, hardly is.
     for end, times in ((profile.low, profile.at_low), (profile.high, profile.at_high)):

@@ -8,12 +8,13 @@ import numpy as np
 
 from ghive.tasks.ingest.cells import Parsed, canonical, is_code
 from ghive.tasks.ingest.join import Joined
-from ghive.tasks.ingest.messages import count, listing, quote
+from ghive.tasks.ingest.messages import listing, quote
 from ghive.tasks.ingest.names import Selection
 from ghive.tasks.ingest.readers.table import Text, Tile, reading
 from ghive.tasks.ingest.spool import Matrix, Spool
 from ghive.tasks.ingest.variables import Parsing
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 _MAX_LABELS = 10_000
 
@@ -62,7 +63,8 @@ class _Stager:
         if self._coded.any():
             names = [self._names[at] for at in np.flatnonzero(self._coded)]
             self._parsing.log.notes.append(
-                f"--na-values made {count(self._coded.sum(), 'cell')} missing in {listing(names)}."
+                f"--na-values made {counted(self._coded.sum(), 'cell')} missing in "
+                f"{listing(names)}."
             )
         labelled = np.zeros(len(self._names), dtype=bool)
         labelled[list(self._first_label)] = True

@@ -3,12 +3,13 @@
 from ghive.tasks.ingest.expressions import Expression, hide_names
 from ghive.tasks.ingest.formula import Model, parse_formula
 from ghive.tasks.ingest.join import Joined
-from ghive.tasks.ingest.messages import Log, count, listing, quote
+from ghive.tasks.ingest.messages import Log, listing, quote
 from ghive.tasks.ingest.names import Names, Selection, names_an_id
 from ghive.tasks.ingest.options import IngestOptions
 from ghive.tasks.ingest.readers.table import Table
 from ghive.tasks.ingest.trials import pair_trials, whole_number
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 _ID = "the sample id"
 
@@ -238,7 +239,7 @@ class Roles:
         candidates.require_unique(list(chosen))
         if not all(map(candidates.is_name, self._patterns)):
             self._log.notes.append(
-                f"Took {count(len(chosen), 'response')}: {listing(chosen.values())}."
+                f"Took {counted(len(chosen), 'response')}: {listing(chosen.values())}."
             )
         responses = Selection(list(chosen), list(chosen.values()))
         if not (options.trials and per_response):

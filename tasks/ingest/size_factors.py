@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ghive.tasks.ingest.messages import Log, count
+from ghive.tasks.ingest.messages import Log
 from ghive.tasks.ingest.spool import Matrix
+from ghive_lib.wording import counted
 
 # A median over fewer responses than this is mostly noise.
 _FEWEST_COMPLETE = 10
@@ -27,7 +28,7 @@ def log_size_factors(counts: Matrix, cells: int, log: Log) -> np.ndarray:
             expected = np.where(np.isnan(block), 0, means).sum(axis=1)
             factors[span] = np.log(np.nansum(block, axis=1) / expected)
     factors -= factors.mean()
-    basis = f"{count(complete.sum(), 'response')} with a count in every sample"
+    basis = f"{counted(complete.sum(), 'response')} with a count in every sample"
     method = f"medians of ratios over {basis}" if by_ratios else f"total counts (only {basis})"
     log.notes.append(
         f"Size factors are {method}. They range from {np.exp(factors.min()):.3g} to "

@@ -2,9 +2,10 @@
 
 import re
 
-from ghive.tasks.ingest.messages import Log, count, listing, quote
+from ghive.tasks.ingest.messages import Log, listing, quote
 from ghive.tasks.ingest.names import Names, Selection, fold, is_glob
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 
 def pair_trials(
@@ -18,8 +19,8 @@ def pair_trials(
     if all(map(candidates.is_name, patterns)):
         if len(patterns) != len(responses.names):
             raise InputError(
-                f"--trials names {count(len(patterns), 'column')} for "
-                f"{count(len(responses.names), 'response')}. Name one, or one for each."
+                f"--trials names {counted(len(patterns), 'column')} for "
+                f"{counted(len(responses.names), 'response')}. Name one, or one for each."
             )
         positions = [candidates.find(name, "--trials") for name in patterns]
     else:

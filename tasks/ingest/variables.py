@@ -18,11 +18,12 @@ from ghive.tasks.ingest.cells import (
     is_code,
 )
 from ghive.tasks.ingest.join import Joined
-from ghive.tasks.ingest.messages import Log, count, listing, quote
+from ghive.tasks.ingest.messages import Log, listing, quote
 from ghive.tasks.ingest.names import tidy
 from ghive.tasks.ingest.readers.table import Table, as_text, reading
 from ghive.tasks.ingest.roles import Roles
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 # Text such as 12%, $5, <0.1 or 2024-01-31 is a quantity that we cannot read, not a level.
 _QUANTITY = re.compile(r"[-+<>(~≤≥]?\s*[$€£¥]?\s*-?[\d.,]*\d\s*[%$€£)]?|\d+[-/.]\d+[-/.]\d+.*")
@@ -113,7 +114,7 @@ def _coded_as_missing(parsed: Parsed, name: str, parsing: Parsing) -> np.ndarray
         if applies and (hits := is_code(parsed, code)).any():
             absent |= hits
             sentence = (
-                f"--na-values made {count(hits.sum(), 'value')} {code} of {quote(name)} missing."
+                f"--na-values made {counted(hits.sum(), 'value')} {code} of {quote(name)} missing."
             )
             others = parsed.numbers[~hits & ~np.isnan(parsed.numbers)]
             if len(others) and others.min() < parsed.numbers[hits][0] < others.max():

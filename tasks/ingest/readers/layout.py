@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ghive.tasks.ingest.limits import check_shape
-from ghive.tasks.ingest.messages import count, quote
+from ghive.tasks.ingest.messages import quote
 from ghive.tasks.ingest.names import fold
 from ghive.tasks.ingest.readers.table import Table, Text, Tile
 from ghive_lib.errors import InputError
+from ghive_lib.wording import counted
 
 # A record is one row's cells joined by the unit separator. Arrow splits a batch of them in one
 # call, whose cost, unlike that of a CSV reader, does not grow with the number of columns.
@@ -74,7 +75,7 @@ class RecordTable(Table):
         super().__init__(name, columns, len(self._lines))
         self.indexed = self._unnamed_first
         if at:
-            self.log.notes.append(f"skipped {count(at, self.unit)} above the header")
+            self.log.notes.append(f"skipped {counted(at, self.unit)} above the header")
         if self._unnamed_first:
             self.log.notes.append(
                 "the header is one field short, so the first field of each row is its label"
@@ -120,15 +121,15 @@ class RecordTable(Table):
             for line, text in footnotes[:5]
         ]
         if len(footnotes) > 5:
-            remarks.append(f"left out the {count(len(footnotes) - 5, self.unit)} after those too")
+            remarks.append(f"left out the {counted(len(footnotes) - 5, self.unit)} after those too")
         if comments:
             remarks.append(
-                f"left out {count(len(comments), 'comment')} among the data, "
+                f"left out {counted(len(comments), 'comment')} among the data, "
                 f"the first on {self.unit} {comments[0]}"
             )
         if 0 < len(marked) < len(self._lines):
             remarks.append(
-                f"kept {count(len(marked), 'full row')} starting with # as data, the first on "
+                f"kept {counted(len(marked), 'full row')} starting with # as data, the first on "
                 f"{self.unit} {marked[0]}"
             )
         return remarks
@@ -152,7 +153,7 @@ class RecordTable(Table):
         ):
             cause = "Fill in the row" if cells < self._width else "Name every column"
             raise InputError(
-                f"{self.name}, {self.unit} {line} has {count(cells, 'field')} but the header on "
+                f"{self.name}, {self.unit} {line} has {counted(cells, 'field')} but the header on "
                 f"{self.unit} {self._header_line} has {self._width}. {cause}, and put quotes "
                 "around values that contain the delimiter."
             )
