@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.arrays import as_data
+from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_options, check_seed, check_trials
 from ghive_lib.data import EVERYTHING, Data
 from ghive_lib.errors import GhiveWarning, InputError
@@ -94,6 +95,7 @@ def fit(
     return result.assign(labelled(data, rows))
 
 
+@serial_blas
 def analyse(
     data: Data,
     runtime: Runtime,

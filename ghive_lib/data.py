@@ -116,6 +116,8 @@ class Data:
 
     def cells(self, columns: slice, rows: slice = EVERYTHING) -> Cells:
         y = read_floats(self.y, rows, columns)
+        if self.family != "gaussian" and self.trials is None and y.min(initial=0.0) >= 0:
+            return Cells(y)
         missing = np.isnan(y) if self.family == "gaussian" else ~(y >= 0)
         size = None
         if self.trials is not None:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from ghive_lib.data import EVERYTHING, Data
-from ghive_lib.glm import losses
 from ghive_lib.glm.cells import Cells, column_sums
+from ghive_lib.glm.regression import Regression
+from ghive_lib.kernels import losses
 from ghive_lib.options import Method
 
 _LARGEST_LOG_MEAN = 35.0
@@ -42,8 +43,10 @@ class Residuals:
     @np.errstate(over="ignore", invalid="ignore")
     def weighted(self, cells: Cells, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
         """The paper's (y - b') / b'', and zero in the rows left out."""
+        offset = None if self.data.link_offset is None else self.data.link_offset[rows]
         loss = losses.MODIFIED[self.data.family]
-        residual = loss(self._predict(columns, rows), Cells(cells.y), None, None).slope
+        model = Regression(self.design[rows], Cells(cells.y), loss, offset)
+        residual = model.terms(self.coefficients[columns]).slope
         residual[~self.used[rows]] = 0.0
         return np.negative(residual, out=residual)
 

@@ -38,6 +38,11 @@ def threads_within(memory_bytes: int, n_samples: int, n_responses: int, n_terms:
     return min(available_cores(), (memory_bytes - shared) // per_thread)
 
 
+def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Each named array joined along its first axis. The parts are emptied, to spare memory."""
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
+
+
 @dataclass(frozen=True)
 class Runtime:
     threads: int | None = None
@@ -70,9 +75,7 @@ class Runtime:
     def gather(
         self, label: str, function: Callable[[Item], dict[str, np.ndarray]], items: Sequence[Item]
     ) -> dict[str, np.ndarray]:
-        """Map, then join each named array along its first axis."""
-        parts = list(self.map(label, function, items))
-        return {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
+        return joined(list(self.map(label, function, items)))
 
     def _on_threads(
         self, function: Callable[[Item], Result], items: Sequence[Item]

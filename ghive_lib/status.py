@@ -11,7 +11,8 @@ NOT_ESTIMABLE = "not_estimable"
 
 
 def filled(count: int, status: str = OK) -> np.ndarray:
-    return np.full(count, status, dtype=object)
+    # np.full would make a new string for every entry.
+    return np.array([status], dtype=object).repeat(count)
 
 
 def is_estimable(status: np.ndarray) -> np.ndarray:

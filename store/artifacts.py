@@ -26,7 +26,17 @@ if TYPE_CHECKING:
 FORMAT = 1
 _GROUP = "data.zarr"
 _MANIFEST = "manifest.json"
-_LIBRARIES = ("ghive", "numpy", "scipy", "pandas", "xarray", "formulaic", "zarr", "numcodecs")
+_LIBRARIES = (
+    "ghive",
+    "numpy",
+    "numba",
+    "scipy",
+    "pandas",
+    "xarray",
+    "formulaic",
+    "zarr",
+    "numcodecs",
+)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-_TILE_CELLS = 2**17  # smaller tiles suit the cache, but threads then queue for the interpreter
-_KEPT_PRODUCTS = 2**23
+_TILE_VALUES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +24,10 @@ class Basis:
         scale = np.abs(x).max(axis=0)
         orthonormal, triangle = np.linalg.qr(x / scale)
         root = np.sqrt(len(x))
-        return cls(orthonormal * root, np.linalg.inv(triangle) * root / scale[:, None])
+        return cls(
+            np.ascontiguousarray(orthonormal * root),
+            np.linalg.inv(triangle) * root / scale[:, None],
+        )
 
     @cached_property
     def constant(self) -> np.ndarray:
@@ -68,37 +70,10 @@ def quadratic_form_weights(vectors: np.ndarray) -> np.ndarray:
     return pair_products(vectors) * np.where(row == column, 1.0, 2.0)
 
 
-class Design:
-    """A matrix with the row-wise products that turn weighted Gram matrices into one matmul."""
-
-    def __init__(self, matrix: np.ndarray) -> None:
-        self.matrix = matrix
-        self.width = matrix.shape[1]
-        self._n_products = self.width * (self.width + 1) // 2
-        fits = len(matrix) * self._n_products <= _KEPT_PRODUCTS
-        self._products = pair_products(matrix) if fits else None
-
-    def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
-        # The products are quicker to rebuild than to send.
-        return Design, (self.matrix,)
-
-    def tiles(self, n_responses: int) -> list[slice]:
-        """Runs of rows whose cells stay in the processor's cache."""
-        n_rows = len(self.matrix)
-        height = max(1, _TILE_CELLS // max(n_responses, 1))
-        if self._products is None:
-            height = max(1, min(height, 2 * _TILE_CELLS // self._n_products))
-        count = -(-n_rows // height)
-        return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
-
-    def packed_grams(self, rows: slice, weights: np.ndarray) -> np.ndarray:
-        """X' diag(w) X over `rows`, for each column w of `weights`."""
-        if self._products is None:
-            return weights.T @ pair_products(self.matrix[rows])
-        return weights.T @ self._products[rows]
-
-    def grams(self, weights: np.ndarray) -> np.ndarray:
-        packed = np.zeros((weights.shape[1], self._n_products))
-        for rows in self.tiles(weights.shape[1]):
-            packed += self.packed_grams(rows, weights[rows])
-        return unpack(packed, self.width)
+def grams(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """x' diag(w) x for each column w of `weights`, as one product with the rows' pair products."""
+    n_products = x.shape[1] * (x.shape[1] + 1) // 2
+    packed, height = np.zeros((n_products, weights.shape[1])), max(_TILE_VALUES // n_products, 16)
+    for low in range(0, len(x), height):
+        packed += pair_products(x[low : low + height]).T @ weights[low : low + height]
+    return unpack(packed.T, x.shape[1])

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from ghive_lib import status
+from ghive_lib.kernels.linear import solve
 
 _JITTER = 1e-14  # of the trace: lets a singular Hessian be solved, then recognised as flat
 _FLAT = 1e-11
@@ -20,7 +21,7 @@ class Evaluation(NamedTuple):
     hessian: np.ndarray
 
     def take(self, keep: np.ndarray) -> "Evaluation":
-        return self if keep.all() else Evaluation(*(part[keep] for part in self))
+        return self if keep.all() else Evaluation(*(part.compress(keep, axis=0) for part in self))
 
 
 class Objective(Protocol):
@@ -41,15 +42,17 @@ class Solution(NamedTuple):
     iterations: np.ndarray
 
 
+def lengths(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("mj,mj->m", rows, rows))
+
+
 def _size(hessian: np.ndarray) -> np.ndarray:
     return np.maximum(np.einsum("mjj->m", hessian), 1.0)
 
 
 def newton_step(at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
     """The step to subtract, and its squared length in standard errors (the Newton decrement)."""
-    hessian = at.hessian.copy()
-    np.einsum("mjj->mj", hessian)[:] += _JITTER * _size(hessian)[:, None]
-    step = np.linalg.solve(hessian, at.gradient[:, :, None])[:, :, 0]
+    step = solve(at.hessian, at.gradient[:, :, None], _JITTER)[:, :, 0]
     return step, np.einsum("mj,mj->m", step, at.gradient)
 
 
@@ -59,8 +62,8 @@ def is_worse(value: np.ndarray, before: np.ndarray) -> np.ndarray:
 
 
 def shorten(objective: Objective, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
-    longest = np.maximum(objective.first_step, np.linalg.norm(parameters, axis=1))
-    length = np.maximum(np.linalg.norm(step, axis=1), 1e-300)
+    longest = np.maximum(objective.first_step, lengths(parameters))
+    length = np.maximum(lengths(step), 1e-300)
     return step * (np.minimum(longest, length) / length)[:, None]
 
 
@@ -83,6 +86,7 @@ def descend(
     return moved, reached
 
 
+@np.errstate(all="ignore")
 def minimize(
     objective: Objective, start: np.ndarray, *, tolerance: float, may_diverge: bool = False
 ) -> Solution:
@@ -102,28 +106,29 @@ def minimize(
     active, strikes = np.arange(count), np.zeros(count, dtype=int)
     parameters, at = start, objective.evaluate(start)
     settled_step = _SETTLED_STEP if may_diverge else np.inf
-    for iteration in range(1, _MOST_ITERATIONS + 1):
-        with np.errstate(all="ignore"):
-            step, decrement = newton_step(at)
-            length = np.linalg.norm(step, axis=1)
-            flat = decrement < _FLAT * _size(at.hessian) * length**2
-        converged = (decrement < tolerance) & (length < settled_step)
-        drifting = ((decrement < tolerance) | flat) & ~converged & may_diverge
-        strikes = np.where(drifting, strikes + 1, 0)
-        separated = strikes >= _STRIKES
-        done = converged | separated | ~np.isfinite(length) | (iteration == _MOST_ITERATIONS)
-
-        finished = active[done]
-        solution.parameters[finished] = (parameters - np.where(converged[:, None], step, 0))[done]
-        solution.hessian[finished] = at.hessian[done]
-        solution.value[finished] = at.value[done]
-        solution.iterations[finished] = iteration
-        solution.status[active[converged]] = status.OK
-        solution.status[active[separated]] = status.SEPARATED
-        if done.all():
-            break
-        keep = ~done
-        objective, active, strikes = objective.take(keep), active[keep], strikes[keep]
-        step = shorten(objective, parameters[keep], step[keep])
-        parameters, at = descend(objective, parameters[keep], at.take(keep), step)
+    for iteration in range(1, _MOST_ITERATIONS + 1 if count else 0):
+        step, decrement = newton_step(at)
+        length, close = lengths(step), decrement < tolerance
+        converged = close & (length < settled_step)
+        done = converged | ~np.isfinite(length) | (iteration == _MOST_ITERATIONS)
+        if may_diverge:
+            drifting = close | (decrement < _FLAT * _size(at.hessian) * length**2)
+            strikes = np.where(drifting & ~converged, strikes + 1, 0)
+            done |= strikes >= _STRIKES
+        if done.any():
+            finished = active[done]
+            parameters = np.where(converged[:, None], parameters - step, parameters)
+            solution.parameters[finished] = parameters.compress(done, axis=0)
+            solution.value[finished], _, solution.hessian[finished] = at.take(done)
+            solution.iterations[finished] = iteration
+            solution.status[active[converged]] = status.OK
+            solution.status[active[strikes >= _STRIKES]] = status.SEPARATED
+            if done.all():
+                break
+            keep = ~done
+            objective, at = objective.take(keep), at.take(keep)
+            active, strikes, parameters, step = (
+                each.compress(keep, axis=0) for each in (active, strikes, parameters, step)
+            )
+        parameters, at = descend(objective, parameters, at, shorten(objective, parameters, step))
     return solution

@@ -9,21 +9,23 @@ With `Uncertainty`, the design's last K columns are posterior means of hidden fa
 is normal with variance b' S_i b, b being the last K coefficients.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ghive_lib.glm import losses
 from ghive_lib.glm.cells import Cells
-from ghive_lib.glm.design import Design, quadratic_form_weights, unpack
+from ghive_lib.glm.design import quadratic_form_weights
 from ghive_lib.glm.dispersion import Dispersion
 from ghive_lib.glm.newton import Evaluation
+from ghive_lib.kernels.assembly import assemble
+from ghive_lib.kernels.losses import Loss, hermite
+from ghive_lib.kernels.passes import loss_pass
 
 # The penalty is RIDGE / 2 times the variance of eta over the rows, so no recoding of the
 # covariates changes it. It is the information in about one binary observation.
 RIDGE = 0.3
+_ABSENT = np.empty((0, 0))
 
 
 def ridge_matrix(constant: np.ndarray, k: int = 0) -> np.ndarray:
@@ -36,29 +38,36 @@ def ridge_matrix(constant: np.ndarray, k: int = 0) -> np.ndarray:
 class Uncertainty(NamedTuple):
     packed_covariance: np.ndarray
     k: int
-    nodes: int
+    nodes: int  # of the quadrature; 1 expands the loss to first order in the variance instead
 
 
-class Tile(NamedTuple):
-    rows: slice
-    cells: Cells
-    terms: losses.Terms
-    variance: np.ndarray | None
+class Terms(NamedTuple):
+    """A pass over the cells. Responses are the last axis."""
+
+    sums: np.ndarray  # over rows: the loss, then what the negative binomial's dispersion needs
+    gradient: np.ndarray
+    packed: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    design: Design
+    design: np.ndarray
     cells: Cells
-    loss: losses.Loss
+    loss: Loss
     offset: np.ndarray | None = None
     ridge: np.ndarray | None = None
     dispersion: Dispersion | None = None
     uncertainty: Uncertainty | None = None
 
     @property
+    def width(self) -> int:
+        return self.design.shape[1]
+
+    @property
     def first_step(self) -> float:
-        return np.inf if self.loss is losses.gaussian else 3.0
+        return np.inf if self.loss is Loss.GAUSSIAN else 3.0
 
     def take(self, keep: np.ndarray) -> Self:
         if keep.all():
@@ -68,32 +77,40 @@ class Regression:
 
     def loadings(self, parameters: np.ndarray) -> np.ndarray:
         k = 0 if self.uncertainty is None else self.uncertainty.k
-        return parameters[:, self.design.width - k : self.design.width]
+        return parameters[:, self.width - k : self.width]
 
-    def tiles(self, parameters: np.ndarray) -> Iterator[Tile]:
-        """The loss and its derivatives in every cell, a cache-sized run of rows at a time."""
-        width = self.design.width
-        coefficients = np.ascontiguousarray(parameters[:, :width].T)
-        dispersion = np.exp(parameters[:, width]) if parameters.shape[1] > width else None
-        if self.uncertainty is not None:
-            forms = np.ascontiguousarray(quadratic_form_weights(self.loadings(parameters)).T)
-        for rows in self.design.tiles(len(parameters)):
-            eta = self.design.matrix[rows] @ coefficients
-            if self.offset is not None:
-                eta += self.offset[rows, None]
-            spread = None
-            if self.uncertainty is not None:
-                variance = self.uncertainty.packed_covariance[rows] @ forms
-                spread = losses.Spread(variance, self.uncertainty.nodes)
-            cells = self.cells.rows(rows)
-            terms = self.loss(eta, cells, dispersion, spread)
-            yield Tile(rows, cells, terms, None if spread is None else spread.variance)
+    def _variance_factors(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.uncertainty is None:
+            return np.empty((len(self.design), 0)), np.empty((0, len(parameters)))
+        forms = quadratic_form_weights(self.loadings(parameters))
+        return self.uncertainty.packed_covariance, forms.T
+
+    def eta_variance(self, parameters: np.ndarray) -> np.ndarray:
+        return np.matmul(*self._variance_factors(parameters))
+
+    def terms(self, parameters: np.ndarray, *, derive: bool = False, keep: bool = True) -> Terms:
+        """`derive` fills in gradient and packed; `keep`, each cell's slope and curvature."""
+        cells, has_dispersion = self.cells, parameters.shape[1] > self.width
+        found = loss_pass(
+            self.loss.value,
+            cells.y,
+            _ABSENT if cells.size is None else cells.size,
+            self.design,
+            np.empty(0) if self.offset is None else self.offset,
+            parameters[:, : self.width].T,
+            *self._variance_factors(parameters),
+            hermite(1 if self.uncertainty is None else self.uncertainty.nodes),
+            np.exp(parameters[:, -1]) if has_dispersion else np.ones(len(parameters)),
+            derive,
+            keep,
+        )
+        return Terms(*found)
 
     def penalty(self, parameters: np.ndarray) -> np.ndarray:
         """Everything in the objective but the sum over cells."""
         value = np.zeros(len(parameters))
         if self.ridge is not None:
-            coefficients = parameters[:, : self.design.width]
+            coefficients = parameters[:, : self.width]
             value += np.einsum("mj,mj->m", coefficients @ self.ridge, coefficients) / 2
         if self.dispersion is not None:
             value += self.dispersion.value(parameters[:, -1])
@@ -102,40 +119,14 @@ class Regression:
     # A step too far overflows; the line search sees the value and retreats.
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def evaluate(self, parameters: np.ndarray) -> Evaluation:
-        return self.total(parameters, self.tiles(parameters))
+        return self.total(parameters, self.terms(parameters, derive=True, keep=False))
 
-    def total(self, parameters: np.ndarray, tiles: Iterable[Tile]) -> Evaluation:
-        """The objective and its derivatives, from the tiles at `parameters`."""
-        count, width = len(parameters), self.design.width
-        value = self.penalty(parameters)
-        gradient = np.zeros((count, width))
-        packed = np.zeros((count, width * (width + 1) // 2))
-        spread_sum, dispersion_sums = np.zeros(1), np.zeros(1)
-        for rows, _, terms, _ in tiles:
-            value += terms.loss
-            gradient += terms.slope.T @ self.design.matrix[rows]
-            packed += self.design.packed_grams(rows, terms.curvature)
-            if self.uncertainty is not None:
-                covariance = self.uncertainty.packed_covariance[rows]
-                spread_sum = spread_sum + terms.curvature.T @ covariance
-            if self.dispersion is not None:
-                dispersion_sums = dispersion_sums + self.dispersion.tile_sums(terms)
-
-        hessian = unpack(packed, width)
-        if self.uncertainty is not None:
-            k = self.uncertainty.k
-            spread = unpack(spread_sum, k)
-            hessian[:, -k:, -k:] += spread
-            gradient[:, -k:] += np.einsum("mkl,ml->mk", spread, self.loadings(parameters))
-        if self.ridge is not None:
-            hessian += self.ridge
-            gradient += parameters[:, :width] @ self.ridge
+    def total(self, parameters: np.ndarray, terms: Terms) -> Evaluation:
+        """The objective and its derivatives, from the derived terms at `parameters`."""
+        own = _ABSENT
         if self.dispersion is not None:
-            # Mean and dispersion are orthogonal parameters, so their cross term is left out.
-            slope, curvature = self.dispersion.derivatives(parameters[:, -1], dispersion_sums)
-            gradient = np.column_stack([gradient, slope])
-            bordered = np.zeros((count, width + 1, width + 1))
-            bordered[:, :width, :width] = hessian
-            bordered[:, width, width] = curvature
-            hessian = bordered
-        return Evaluation(value, gradient, hessian)
+            own = self.dispersion.evaluate(parameters[:, -1], terms.sums)
+        k = 0 if self.uncertainty is None else self.uncertainty.k
+        ridge = _ABSENT if self.ridge is None else self.ridge
+        value, gradient, hessian = assemble(parameters, terms.gradient, terms.packed, k, ridge, own)
+        return Evaluation(value + terms.sums[0], gradient, hessian)

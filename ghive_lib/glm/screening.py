@@ -4,11 +4,11 @@ import numpy as np
 
 from ghive_lib import status
 from ghive_lib.glm.cells import Cells, column_dots, column_sums
-from ghive_lib.glm.design import Design
+from ghive_lib.glm.design import grams
 from ghive_lib.options import Family
 
 
-def screen(family: Family, cells: Cells, design: Design) -> np.ndarray:
+def screen(family: Family, cells: Cells, design: np.ndarray) -> np.ndarray:
     """`constant`, `not_estimable` (its observed rows cannot carry the design) or `ok`."""
     verdict = status.filled(cells.y.shape[1])
     if cells.size is None:
@@ -18,7 +18,7 @@ def screen(family: Family, cells: Cells, design: Design) -> np.ndarray:
     observed = cells.size > 0
     n_observed = observed.sum(axis=0)
     partial = n_observed < len(observed)
-    spectrum = np.linalg.eigvalsh(design.grams(observed[:, partial].astype(float)))
+    spectrum = np.linalg.eigvalsh(grams(design, observed[:, partial].astype(float)))
     verdict[np.flatnonzero(partial)[spectrum[:, 0] <= 1e-11 * spectrum[:, -1]]] = (
         status.NOT_ESTIMABLE
     )
@@ -27,7 +27,7 @@ def screen(family: Family, cells: Cells, design: Design) -> np.ndarray:
     if family == "binomial":  # equal successes out of unequal trials do vary
         constant = ~cells.y.any(axis=0) | (cells.y == cells.size).all(axis=0)
     verdict[constant] = status.CONSTANT
-    verdict[n_observed <= design.width] = status.NOT_ESTIMABLE
+    verdict[n_observed <= design.shape[1]] = status.NOT_ESTIMABLE
     return verdict
 
 

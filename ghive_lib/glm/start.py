@@ -4,6 +4,7 @@ import numpy as np
 
 from ghive_lib.glm.cells import Cells, column_dots, column_sums
 from ghive_lib.glm.design import Basis
+from ghive_lib.glm.newton import lengths
 from ghive_lib.options import Family
 
 _WIDEST_SWING = 8.0  # of eta about its level: beyond it Newton's method creeps back a unit a step
@@ -45,6 +46,6 @@ def by_moments(family: Family, cells: Cells, basis: Basis, offset: np.ndarray | 
     else:
         within, shift = mean, -explained / (2 * mean**2)
     change = slopes / within[:, None] + np.outer(shift, constant)
-    swing = change @ basis.matrix.T
-    safe = np.maximum(swing.max(axis=1), -swing.min(axis=1)) < _WIDEST_SWING
+    safe = lengths(change) * lengths(basis.matrix).max() < _WIDEST_SWING
+    safe[~safe] = np.abs(change[~safe] @ basis.matrix.T).max(axis=1) < _WIDEST_SWING
     return start + change * safe[:, None]

@@ -1,18 +1,22 @@
 """From the winning fit to every response's coefficients, dispersion and covariance."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ghive_lib import status
-from ghive_lib.glm import losses
-from ghive_lib.glm.cells import column_dots, column_sums
+from ghive_lib.glm.cells import column_sums
+from ghive_lib.glm.design import grams
 from ghive_lib.glm.dispersion import Overdispersion
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import scatter
 from ghive_lib.glm.start import level_only
+from ghive_lib.kernels import losses
+from ghive_lib.kernels.linear import invert
+from ghive_lib.kernels.moments import pearson_sums
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.refit.steadying import Evidence, steady, variance_inflation
 from ghive_lib.runtime import Runtime
@@ -114,37 +118,28 @@ def _summarise(
     exact = exact[columns][keep]
     np.copyto(parameters[:, : exact.shape[1]], exact, where=~np.isnan(exact))
 
-    names = ("value", "pearson", "kept", "share_sum", "share_squares")
-    sums, for_score = {name: np.zeros(len(parameters)) for name in names}, np.zeros(1)
-    for _, _, terms, variance in regression.tiles(parameters):
-        weight = _expected_weight(terms, parameters)
-        sums["value"] += terms.loss
-        sums["pearson"] += losses.pearson(terms.slope, weight)
-        sums["kept"] += column_sums(weight / (weight + losses.FAINT_WEIGHT))
-        if variance is not None:  # the factors' fit to a cell takes up part of its residual
-            sums["kept"] -= column_sums(np.minimum(weight * variance, 1))
-        if regression.dispersion is not None and terms.share is not None:
-            for_score = for_score + regression.dispersion.tile_sums(terms)
-            sums["share_sum"] += column_sums(terms.share)
-            sums["share_squares"] += column_dots(terms.share, terms.share)
+    regression = replace(regression, loss=losses.EXPECTED[model.data.family])
+    sums, _, _, slope, weight = regression.terms(parameters)
+    moments = pearson_sums(slope, weight)
+    leverage = regression.eta_variance(parameters)
+    leverage *= weight  # the factors' fit to a cell takes up part of its residual
+    moments[1] -= column_sums(np.minimum(leverage, 1, out=leverage))
+    found = {"value": sums[0], "pearson": moments[0], "kept": moments[1]}
     if isinstance(prior := regression.dispersion, Overdispersion):
         log_alpha = parameters[:, -1]
-        gradient, _ = prior.derivatives(log_alpha, for_score)
-        sums["score"] = prior.precision * (log_alpha - prior.centre) - gradient
-        sums["mean_count"] = column_sums(regression.cells.y) / regression.cells.n_observed()
-    return sums | {"parameters": parameters, "converged": converged}
-
-
-def _expected_weight(terms: losses.Terms, parameters: np.ndarray) -> np.ndarray:
-    """Only the negative binomial's differs from the observed weight, and it is steadier."""
-    return terms.curvature if terms.share is None else terms.share / np.exp(parameters[:, -1])
+        _, gradient, _ = prior.evaluate(log_alpha, sums)
+        found["score"] = prior.precision * (log_alpha - prior.centre) - gradient
+        found["share_sum"] = moments[2] * np.exp(log_alpha)
+        found["share_squares"] = moments[3] * np.exp(2 * log_alpha)
+        found["mean_count"] = column_sums(regression.cells.y) / regression.cells.n_observed()
+    return found | {"parameters": parameters, "converged": converged}
 
 
 def _fit_afterwards(
     model: Model, regression: Regression, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     start = guess.copy()
-    start[:, : regression.design.width] = 0.0
+    start[:, : regression.width] = 0.0
     level = level_only(model.data.family, regression.cells, model.basis, regression.offset)
     start[:, : model.data.n_terms] = level
     solution = minimize(regression, start, tolerance=1e-6)
@@ -167,24 +162,23 @@ def _covariance(
     """
     keep = model.estimable[columns]
     regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
+    regression = replace(regression, loss=losses.EXPECTED[model.data.family])
     informs, design = model.informs[columns][keep], regression.design
 
     def kept(leverage: np.ndarray) -> np.ndarray:
         return np.where(informs, np.maximum(1 - leverage, _LEAST_KEPT), 1 / (1 + leverage))
 
-    weights, total = np.empty(regression.cells.y.shape), np.zeros(len(parameters))
-    for rows, _, terms, variance in regression.tiles(parameters):
-        weight = _expected_weight(terms, parameters)
-        total += column_sums(weight)
-        weights[rows] = weight if variance is None else weight * kept(weight * variance)
+    weights = regression.terms(parameters).curvature
+    total = column_sums(weights)
+    weights *= kept(weights * regression.eta_variance(parameters))
     loadings = regression.loadings(parameters)
     typical_variance = ((loadings @ typical) * loadings).sum(axis=1)
     typical_loss = kept(total / regression.cells.n_observed() * typical_variance)
-    information = design.grams(weights) / typical_loss[:, None, None]
+    information = grams(design, weights) / typical_loss[:, None, None]
     if regression.ridge is not None:
         information[~ordinary[columns][keep]] += regression.ridge
 
-    to_terms = np.eye(design.width)
+    to_terms = np.eye(design.shape[1])
     to_terms[: model.data.n_terms, : model.data.n_terms] = model.basis.transform
-    covariance = to_terms @ np.linalg.inv(information) @ to_terms.T
+    covariance = to_terms @ invert(information) @ to_terms.T
     return {"covariance": scatter(covariance * model.unit[columns][keep, None, None] ** 2, keep)}

@@ -12,11 +12,11 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.data import Data
-from ghive_lib.glm import losses
 from ghive_lib.glm.cells import Cells
-from ghive_lib.glm.design import Basis, Design, pack
+from ghive_lib.glm.design import Basis, pack
 from ghive_lib.glm.dispersion import Dispersion, Overdispersion, Variance
 from ghive_lib.glm.regression import Regression, Uncertainty, ridge_matrix
+from ghive_lib.kernels import losses
 
 _LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
 _MANY_RESPONSES = 300
@@ -38,8 +38,15 @@ class Position(NamedTuple):
 class Factors(NamedTuple):
     """The rows' posteriors, as the responses see them."""
 
-    design: Design
+    design: np.ndarray
     uncertainty: Uncertainty | None
+
+
+class EtaVariance(NamedTuple):
+    """The posterior variance of eta, for responses that load heavily."""
+
+    high: float  # the ninth decile
+    highest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +94,7 @@ class Model:
         return None if self.data.family == "gaussian" else ridge_matrix(self.basis.constant, k)
 
     def factors(self, position: Position, nodes: int) -> Factors:
-        design = Design(np.hstack([self.basis.matrix, position.mean]))
+        design = np.hstack([self.basis.matrix, position.mean])
         if position.k == 0:
             return Factors(design, None)
         return Factors(design, Uncertainty(pack(position.covariance), position.k, nodes))
@@ -103,7 +110,7 @@ class Model:
             cells,
             losses.LIKELIHOOD[self.data.family],
             self.data.link_offset,
-            self.ridge(factors.design.width - self.data.n_terms),
+            self.ridge(factors.design.shape[1] - self.data.n_terms),
             dispersion,
             factors.uncertainty,
         )
@@ -114,23 +121,27 @@ class Model:
             return cells, Overdispersion.of(cells, self.typical_log_alpha, _LOG_ALPHA_SD**-2)
         return cells, Variance(cells.n_observed()) if self.data.family == "gaussian" else None
 
-    def _eta_variance(self, position: Position) -> float:
-        """The posterior variance of eta, for a response that loads more heavily than most."""
+    def eta_variance(self, position: Position) -> EtaVariance:
         loadings = self.loadings(position)[self.informs]
-        variances = ((loadings @ position.covariance.mean(axis=0)) * loadings).sum(axis=1)
-        return float(np.quantile(variances, 0.9)) if len(variances) else 0.0
+        if not loadings.size:
+            return EtaVariance(0.0, 0.0)
+        variances = np.einsum("mk,mk->m", loadings @ position.covariance.mean(axis=0), loadings)
+        return EtaVariance(float(np.quantile(variances, 0.9)), float(variances.max()))
 
     def pins_factors(self, position: Position) -> bool:
         """Whether so many responses fix the factors that the sweeps are close to Newton's."""
-        return self.informs.sum() >= _MANY_RESPONSES and self._eta_variance(position) < 0.1
+        return self.informs.sum() >= _MANY_RESPONSES and self.eta_variance(position).high < 0.1
 
     def nodes_for(self, position: Position) -> int:
         """Gauss-Hermite nodes enough to keep the bound's error far below one factor's penalty."""
         if not self.uses_quadrature:
-            return 2
-        typical, n = self._eta_variance(position), self.data.n_samples
+            return 1
+        (high, highest), n = self.eta_variance(position), self.data.n_samples
         limits = {2: min(0.1, (8 / n) ** 0.5), 3: min(0.4, (40 / n) ** (1 / 3)), 5: 1.2, 7: 3.0}
-        return next((nodes for nodes, limit in limits.items() if typical < limit), 11)
+        # The expansion errs half as much again as two nodes, and fails sooner on a heavy loading.
+        if high < 0.8 * limits[2] and highest < 0.5:
+            return 1
+        return next((nodes for nodes, limit in limits.items() if high < limit), 11)
 
     def standardise(self, position: Position) -> Position:
         """The same eta, with factors that are uncorrelated with X and have unit covariance.

@@ -12,7 +12,7 @@ from ghive_lib.data import EVERYTHING, Data
 from ghive_lib.glm.cells import column_dots
 from ghive_lib.options import Method
 from ghive_lib.residuals import Residuals
-from ghive_lib.runtime import Runtime
+from ghive_lib.runtime import Runtime, joined
 from ghive_lib.spectrum import BlockMatrix, decompose
 from ghive_lib.variables import labelled
 
@@ -44,8 +44,10 @@ def covariance(
 
     n_cells = data.n_samples * data.n_responses
     regress = None if method == "paper" else np.linalg.pinv(residuals.design)
-    profile = partial(_profile, residuals, regress, n_cells <= _HELD_CELLS)
-    found = runtime.gather("residuals", profile, data.blocks())
+    profile = partial(_profile, residuals, regress, informs, row_scale, n_cells <= _HELD_CELLS)
+    parts = list(runtime.map("residuals", profile, data.blocks()))
+    held = [part.pop("residual") for part in parts if "residual" in part]
+    found = joined(parts)
     overflowed = informs & (found["scale"] == 0)
     if method == "paper":
         verdict[overflowed] = status.SEPARATED
@@ -55,21 +57,20 @@ def covariance(
     arrays = {"fit_status": verdict, "informs_factors": informs}
     read = _Scaled(residuals, found["trend"], scale, row_scale)
     matrix = BlockMatrix(read, data.n_samples, data.blocks(), runtime)
-    if "residual" in found:
-        held = found.pop("residual")
-        held[~informs] = 0.0
-        held *= scale[:, None]
-        if n_cells <= _STORED_CELLS:
-            arrays["residual"] = np.where(np.outer(fold >= 0, informs), held.T, np.nan)
-        held *= row_scale
+    if held:
+        by_start = {block.start: part for block, part in zip(data.blocks(), held, strict=True)}
         local = replace(runtime, mapper=None)
-        matrix = replace(matrix, read=lambda rows, columns: held[columns, rows].T, runtime=local)
+        matrix = replace(
+            matrix, read=lambda rows, block: by_start[block.start][rows], runtime=local
+        )
+    row_divisor = np.where(fold >= 0, row_scale, np.nan)[:, None]
+    if n_cells <= _STORED_CELLS:
+        arrays["residual"] = np.where(informs, np.hstack(held) / row_divisor, np.nan)
 
     rank = min(int(fold_sizes.sum()), int(informs.sum()))
     spectrum = decompose(matrix, rank, components, precise=method == "paper")
     arrays["eigenvalue"] = spectrum.values
     arrays["eigenvector"] = spectrum.response_vectors
-    row_divisor = np.where(fold >= 0, row_scale, np.nan)[:, None]
     arrays["direction_score"] = spectrum.sample_vectors / row_divisor
     if method == "refined":
         arrays["link_scale"] = found["link_scale"]
@@ -98,7 +99,12 @@ def _refined_roles(naive: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _profile(
-    residuals: Residuals, regress: np.ndarray | None, keep: bool, columns: slice
+    residuals: Residuals,
+    regress: np.ndarray | None,
+    informs: np.ndarray,
+    row_scale: np.ndarray,
+    keep: bool,
+    columns: slice,
 ) -> dict[str, np.ndarray]:
     """How to centre and scale each response's residuals; a scale of zero rules it out."""
     cells = residuals.data.cells(columns)
@@ -116,7 +122,16 @@ def _profile(
         found["trend"] = trend.T
         found["scale"] = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
         found["link_scale"] = sd / np.maximum(slope, 1e-12)
-    return found | ({"residual": np.ascontiguousarray(residual.T)} if keep else {})
+    if keep:
+        found["residual"] = _rescale(residual, found["scale"] * informs[columns], row_scale)
+    return found
+
+
+def _rescale(residual: np.ndarray, column_scale: np.ndarray, row_scale: np.ndarray) -> np.ndarray:
+    residual[:, column_scale == 0] = 0.0  # it may have overflowed
+    residual *= column_scale
+    residual *= row_scale[:, None]
+    return residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +147,7 @@ class _Scaled:
         cells = self.residuals.data.cells(columns, rows)
         if self.residuals.method == "paper":
             residual = self.residuals.weighted(cells, columns, rows)
-            residual[:, self.column_scale[columns] == 0] = 0.0
         else:
             residual, _ = self.residuals.steady(cells, columns, rows)
             residual -= self.residuals.design[rows] @ self.trend[columns].T
-            residual *= self.column_scale[columns]
-        residual *= self.row_scale[rows, None]
-        return residual
+        return _rescale(residual, self.column_scale[columns], self.row_scale[rows])

@@ -13,13 +13,13 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
-from ghive_lib.glm import losses
 from ghive_lib.glm.cells import Cells
-from ghive_lib.glm.design import Basis, Design
+from ghive_lib.glm.design import Basis
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression, ridge_matrix
 from ghive_lib.glm.screening import scatter, spread_of
 from ghive_lib.glm.start import by_moments
+from ghive_lib.kernels import losses
 from ghive_lib.options import Method
 from ghive_lib.runtime import Runtime
 from ghive_lib.variables import join_blocks, labelled
@@ -33,7 +33,7 @@ def fit_block(
 ) -> xr.Dataset:
     rows = np.flatnonzero(split["fold"].values == fold)
     basis = Basis.of(data.x[rows])
-    work = _FoldFit(data.unlabelled(), rows, basis, Design(basis.matrix), method)
+    work = _FoldFit(data.unlabelled(), rows, basis, method)
     fitted = runtime.gather(f"fold {fold + 1}", work, data.blocks(columns))
     arrays = {name: values[None] for name, values in fitted.items()}
     return labelled(data, arrays, columns=columns, coords={"fitted_fold": [fold]}, method=method)
@@ -48,7 +48,6 @@ class _FoldFit:
     data: Data
     rows: np.ndarray
     basis: Basis
-    design: Design
     method: Method
 
     def __call__(self, columns: slice) -> dict[str, np.ndarray]:
@@ -62,12 +61,14 @@ class _FoldFit:
         start = by_moments(family, cells, self.basis, offset)
 
         if self.method == "paper":
-            model = Regression(self.design, Cells(cells.y), losses.MODIFIED[family], offset)
+            model = Regression(self.basis.matrix, Cells(cells.y), losses.MODIFIED[family], offset)
             solution = minimize(model, start, tolerance=1e-6, may_diverge=True)
             solution.parameters[solution.status != status.OK] = np.nan
         else:
             loss = losses.LIKELIHOOD["poisson" if family == "negative-binomial" else family]
-            model = Regression(self.design, cells, loss, offset, ridge_matrix(self.basis.constant))
+            model = Regression(
+                self.basis.matrix, cells, loss, offset, ridge_matrix(self.basis.constant)
+            )
             solution = minimize(model, start, tolerance=_START_TOLERANCE)
         estimate = self.basis.to_terms(solution.parameters * unit[:, None])
         return {

@@ -6,19 +6,18 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
 from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
-from ghive_lib.glm import losses
-from ghive_lib.glm.cells import column_dots
-from ghive_lib.glm.design import Design
 from ghive_lib.glm.dispersion import Overdispersion
 from ghive_lib.glm.newton import Solution, minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import count_events, scatter, screen, spread_of
 from ghive_lib.glm.start import by_moments
+from ghive_lib.kernels import losses
+from ghive_lib.kernels.linear import invert
+from ghive_lib.kernels.moments import overdispersion_sums
 from ghive_lib.runtime import Runtime
 from ghive_lib.variables import join_blocks, labelled
 
@@ -28,7 +27,7 @@ _FAINT_PRIOR = 1e-4
 
 @serial_blas
 def fit_block(data: Data, columns: slice, runtime: Runtime) -> xr.Dataset:
-    work = partial(_fit, data.unlabelled(), Design(data.basis.matrix))
+    work = partial(_fit, data.unlabelled(), data.basis.matrix)
     return labelled(data, runtime.gather("naive fit", work, data.blocks(columns)), columns=columns)
 
 
@@ -36,7 +35,7 @@ def gather(blocks: Sequence[xr.Dataset]) -> xr.Dataset:
     return join_blocks(blocks)
 
 
-def _fit(data: Data, design: Design, columns: slice) -> dict[str, np.ndarray]:
+def _fit(data: Data, design: np.ndarray, columns: slice) -> dict[str, np.ndarray]:
     family, block = data.family, data.cells(columns)
     verdict = screen(family, block, design)
     tried = verdict == status.OK
@@ -52,7 +51,7 @@ def _fit(data: Data, design: Design, columns: slice) -> dict[str, np.ndarray]:
     separated_share = _separated_share(model, solution)
     dispersion, error_scale = np.ones(len(unit)), np.ones(len(unit))
     if family == "gaussian":
-        variance = 2 * solution.value / (cells.n_observed() - design.width)
+        variance = 2 * solution.value / (cells.n_observed() - design.shape[1])
         solution.status[variance < 1e-20] = status.NOT_ESTIMABLE  # the covariates give it exactly
         dispersion = error_scale = variance * unit**2
     elif family == "negative-binomial":
@@ -61,7 +60,7 @@ def _fit(data: Data, design: Design, columns: slice) -> dict[str, np.ndarray]:
     verdict[tried] = solution.status
     good, found = solution.status == status.OK, verdict == status.OK
     transform = data.basis.transform
-    variances = ((transform @ np.linalg.inv(solution.hessian[good])) * transform).sum(axis=2)
+    variances = ((transform @ invert(solution.hessian[good])) * transform).sum(axis=2)
     estimate = data.basis.to_terms(solution.parameters * unit[:, None])
     return {
         "naive_estimate": scatter(estimate[good], found),
@@ -80,8 +79,7 @@ def _separated_share(model: Regression, solution: Solution) -> np.ndarray:
     if not separated.any():
         return np.zeros(len(separated))
     model = model.take(separated)
-    tiles = model.tiles(solution.parameters[separated])
-    open_rows = sum((tile.terms.curvature > 1e-6).sum(axis=0) for tile in tiles)
+    open_rows = (model.terms(solution.parameters[separated]).curvature > 1e-6).sum(axis=0)
     return scatter(1 - open_rows / model.cells.n_observed(), separated, 0.0)
 
 
@@ -89,23 +87,15 @@ def _add_overdispersion(poisson: Regression, solution: Solution) -> np.ndarray:
     """Carry `solution` on, in place, to the negative-binomial maximum, and return alpha."""
     good = solution.status == status.OK
     poisson, coefficients = poisson.take(good), solution.parameters[good]
-    excess, scale = np.zeros((2, len(coefficients)))
-    for tile in poisson.tiles(coefficients):
-        mean, residual = tile.terms.curvature, tile.terms.slope
-        damping = 1 / (1 + mean) ** 2
-        excess += column_dots(residual * residual - tile.cells.y, damping)
-        scale += column_dots(mean * mean, damping)
+    excess, scale = overdispersion_sums(poisson.cells.y, poisson.terms(coefficients).curvature)
     moments = np.clip(excess / scale, 1e-4, 100.0)
 
     prior = Overdispersion.of(poisson.cells, 0.0, _FAINT_PRIOR)
-    model = replace(poisson, loss=losses.negative_binomial, dispersion=prior)
+    model = replace(poisson, loss=losses.Loss.NEGATIVE_BINOMIAL, dispersion=prior)
     fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-5)
-    alpha = np.exp(fitted.parameters[:, -1])
-    eta = model.design.matrix @ fitted.parameters[:, :-1].T
-    eta += np.log(alpha) if model.offset is None else np.log(alpha) + model.offset[:, None]
-    # The expected weight mu / (1 + alpha mu), in a form that cannot overflow.
-    solution.hessian[good] = model.design.grams(model.cells.weigh(expit(eta) / alpha))
+    expected = replace(model, loss=losses.Loss.EXPECTED_NEGATIVE_BINOMIAL, dispersion=None)
+    solution.hessian[good] = expected.evaluate(fitted.parameters).hessian
     solution.parameters[good] = fitted.parameters[:, :-1]
     solution.iterations[good] += fitted.iterations
     solution.status[good] = np.where(fitted.status == status.OK, status.OK, status.NOT_CONVERGED)
-    return scatter(alpha, good)
+    return scatter(np.exp(fitted.parameters[:, -1]), good)

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from ghive_lib.data import Data, spans
-from ghive_lib.glm import losses
 from ghive_lib.glm.cells import Cells
-from ghive_lib.glm.design import Design
+from ghive_lib.glm.design import grams
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import scatter
+from ghive_lib.kernels import losses
 from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime
 
@@ -31,7 +31,7 @@ def orthonormal(loadings: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class _Influence:
     residuals: Residuals
-    design: Design
+    design: np.ndarray
     transform: np.ndarray
     usable: np.ndarray
     vectors: np.ndarray
@@ -58,12 +58,14 @@ class _Influence:
         g[~np.isfinite(size)] = 0.0
         sound = np.linalg.eigvalsh(g)[:, 0] > 1e-14 * size
         lever = scatter(self.transform @ np.linalg.inv(g[sound]), sound, 0.0)
-        along = np.empty((self.vectors.shape[1], self.design.width, len(residual)))
+        along = np.empty((self.vectors.shape[1], self.design.shape[1], len(residual)))
         for factor, vector in enumerate(self.vectors[columns][usable].T):
-            weighted = (lever * vector[:, None, None]).reshape(len(lever), self.design.width**2)
-            for rows in self._tiles(self.design.width**2):
+            weighted = (lever * vector[:, None, None]).reshape(
+                len(lever), self.design.shape[1] ** 2
+            )
+            for rows in self._tiles(self.design.shape[1] ** 2):
                 summed = (residual[rows] @ weighted).reshape(-1, *lever.shape[1:])
-                along[factor, :, rows] = np.einsum("ijl,il->ji", summed, self.design.matrix[rows])
+                along[factor, :, rows] = np.einsum("ijl,il->ji", summed, self.design[rows])
         return scatter(lever, usable), along
 
     def second_pass(
@@ -73,10 +75,10 @@ class _Influence:
         usable = self.usable[columns]
         _, residual = self._read(columns)
         lever, vectors = levers[columns][usable], self.vectors[columns][usable]
-        meat, cross = self.design.grams(residual * residual), np.zeros_like(lever)
+        meat, cross = grams(self.design, residual * residual), np.zeros_like(lever)
         for vector, part in zip(vectors.T, along, strict=True):
-            for rows in self._tiles(self.design.width**2):
-                pairs = self.design.matrix[rows, :, None] * part.T[rows, None, :]
+            for rows in self._tiles(self.design.shape[1] ** 2):
+                pairs = self.design[rows, :, None] * part.T[rows, None, :]
                 summed = residual[rows].T @ pairs.reshape(len(pairs), -1)
                 cross += summed.reshape(lever.shape) * vector[:, None, None]
         own, cross = lever @ meat @ lever.transpose(0, 2, 1), lever @ cross
@@ -88,7 +90,7 @@ class _Influence:
         largest = ((np.abs(lever) @ np.abs(meat)) * np.abs(lever)).sum(axis=2)
         smallest = np.minimum(np.einsum("mjj->mj", squares), unprojected)
         for m in np.flatnonzero((smallest < 1e-6 * largest).any(axis=1)):
-            h = lever[m] @ self.design.matrix.T * residual[:, m]
+            h = lever[m] @ self.design.T * residual[:, m]
             unprojected[m] = (h * h).sum(axis=1)
             h -= np.tensordot(vectors[m], along, axes=1)
             squares[m] = h @ h.T
@@ -98,7 +100,7 @@ class _Influence:
         }
 
     def _tiles(self, values_per_row: int) -> list[slice]:
-        return spans(len(self.design.matrix), max(16, _TILE_VALUES // values_per_row))
+        return spans(len(self.design), max(16, _TILE_VALUES // values_per_row))
 
 
 def covariances(
@@ -110,10 +112,10 @@ def covariances(
     runtime: Runtime,
 ) -> dict[str, np.ndarray]:
     basis, vectors = data.basis, orthonormal(loadings)
-    design = Design(basis.matrix[residuals.used])
+    design = basis.matrix[residuals.used]
     influence = _Influence(residuals, design, basis.transform, ~np.isnan(f[:, 0]), vectors)
     first = partial(influence.first_pass, basis.from_terms(f))
-    parts, along = [], np.zeros((vectors.shape[1], data.n_terms, len(design.matrix)))
+    parts, along = [], np.zeros((vectors.shape[1], data.n_terms, len(design)))
     for lever, share in runtime.map("influence", first, data.blocks()):
         parts.append(lever)
         along += share

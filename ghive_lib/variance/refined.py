@@ -50,10 +50,14 @@ class ErrorModel:
         k, p = self.gamma.shape
         return spans(len(self.loadings), max(1, _CHUNK_VALUES // (p * (k + 1) * (p + k))))
 
+    def _lever(self, part: slice) -> np.ndarray:
+        """How a unit of each response's pull moves Gamma, as (response, term, factor)."""
+        return np.tensordot(self.loadings[part], self._bread, (1, 2))
+
     def _jacobian(self, part: slice) -> np.ndarray:
         """J, as (response, term, factor, parameter)."""
         p = self.gamma.shape[1]
-        lever = np.einsum("jkl,ml,mj->mjk", self._bread, self.loadings[part], self.weight[part])
+        lever = self._lever(part) * self.weight[part, :, None]
         jacobian = lever[..., None] * self._own[:, None, :]
         jacobian[..., p:] += self.pull[part, :, None, None] * self._bread
         return jacobian
@@ -67,9 +71,7 @@ class ErrorModel:
             carried = jacobian @ np.nan_to_num(self.covariance[part])
             total += np.tensordot(carried, jacobian, axes=([0, 2], [0, 2]))
             if weight_df is not None:
-                pulls = np.einsum(
-                    "jkl,ml,mj->mjk", self._bread, self.loadings[part], self.pull[part]
-                )
+                pulls = self._lever(part) * self.pull[part, :, None]
                 noise = pulls.reshape(-1, p * k) * np.nan_to_num(np.sqrt(2 / weight_df[part, None]))
                 total += noise.T @ noise
         return total.reshape(p, k, p, k) * np.outer(spread, spread)[:, None, :, None]
@@ -80,9 +82,12 @@ class ErrorModel:
         for part in self._chunks():
             loadings = self.loadings[part]
             carried = self.covariance[part] @ self._own.T
-            cross = np.einsum("mk,mjkq->mjq", loadings, self._jacobian(part)) @ carried
+            own, lever = self._own @ carried, self._lever(part)
+            # B_m' J for the response's own parameters, without forming J.
+            leverage = np.einsum("mjk,mk->mj", lever, loadings) * self.weight[part]
+            cross = leverage[:, :, None] * own
+            cross += self.pull[part, :, None] * (lever @ carried[:, len(self._own) :])
             common = np.einsum("mjil,ml->mji", np.tensordot(loadings, shared, (1, 1)), loadings)
-            own = self._own @ carried
             total = own - cross - cross.transpose(0, 2, 1) + common
             # A response that alone fixes a factor has no error left, only rounding.
             alive = np.einsum("mjj->mj", total) > 1e-9 * np.einsum("mjj->mj", own)

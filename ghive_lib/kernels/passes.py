@@ -1,0 +1,128 @@
+"""One pass over a (row, response) block, a cache-sized tile of rows at a time.
+
+An empty `offset` or `size` means none, and a `covariance` without columns a certain eta.
+"""
+
+import numpy as np
+import scipy.linalg.cython_blas  # noqa: F401 (np.dot's BLAS, loaded so that it can be limited)
+
+from ghive_lib.kernels.compiler import Count, Flag, Matrix, Vector, inlined, kernel
+from ghive_lib.kernels.elementary import log
+from ghive_lib.kernels.losses import Loss, exponential, gaussian, logistic
+
+_TILE_CELLS = 2**14
+_TILE_PRODUCTS = 2**17
+_FEWEST_ROWS = 24
+_RUN_CELLS = 256  # a tile is walked flat, so that few responses still fill the vector units
+
+
+@inlined
+def _run(tile: np.ndarray, start: int, length: int) -> np.ndarray:
+    return tile.reshape(tile.size)[start : start + length]
+
+
+@inlined
+def _add(total: np.ndarray, part: np.ndarray) -> None:
+    for row in range(len(total)):
+        for j in range(total.shape[1]):
+            total[row, j] += part[row, j]
+
+
+@inlined
+def _pair_products(x: np.ndarray, covariance: np.ndarray, out: np.ndarray) -> None:
+    """Each row's packed outer product, then its covariance."""
+    for row in range(len(x)):
+        place = 0
+        for left in range(x.shape[1]):
+            for right in range(left, x.shape[1]):
+                out[row, place] = x[row, left] * x[row, right]
+                place += 1
+        for entry in range(covariance.shape[1]):
+            out[row, place + entry] = covariance[row, entry]
+
+
+@kernel
+def loss_pass(
+    loss: Count,
+    y: Matrix,
+    size: Matrix,
+    x: Matrix,
+    offset: Vector,
+    coefficients: Matrix,
+    covariance: Matrix,
+    forms: Matrix,
+    rule: Matrix,
+    dispersion: Vector,
+    derive: Flag,
+    keep: Flag,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """eta = offset + x @ coefficients, with variance covariance @ forms.
+
+    Returns the losses' three sums; with `derive`, x' slope and (pair products, covariance)'
+    curvature; with `keep`, every cell's slope and curvature. Responses are the last axis of each.
+    """
+    (n, m), width = y.shape, x.shape[1]
+    n_products = width * (width + 1) // 2 + covariance.shape[1] if derive else 0
+    height = min(_TILE_CELLS // max(m, 1), _TILE_PRODUCTS // max(n_products, 1))
+    height, run = min(max(height, _FEWEST_ROWS), n), m * max(_RUN_CELLS // max(m, 1), 1)
+    slopes = np.empty((n if keep else height, m))
+    curvatures, variances = np.empty(slopes.shape), np.zeros((height, m))
+    gradient, packed = np.zeros((width, m)), np.zeros((n_products, m))
+    gradient_part, packed_part = np.empty(gradient.shape), np.empty(packed.shape)
+    products, totals = np.empty((height, n_products)), np.zeros((3, m))
+    if m == 0 or n == 0:
+        return totals, gradient, packed, slopes, curvatures
+
+    sums, work = np.zeros((3, run)), np.empty((4, run))
+    ones, inverse, logarithm = np.empty(run), np.empty(run), np.empty(run)
+    for start in range(0, run, m):
+        for j in range(m):
+            ones[start + j] = 1.0
+            inverse[start + j], logarithm[start + j] = 1 / dispersion[j], log(dispersion[j])
+    for low in range(0, n, height):
+        high, place = min(low + height, n), low if keep else 0
+        rows = high - low
+        slope, curvature = slopes[place : place + rows], curvatures[place : place + rows]
+        np.dot(x[low:high], coefficients, slope)
+        for row in range(rows if len(offset) else 0):
+            shift = offset[low + row]
+            for j in range(m):
+                slope[row, j] += shift
+        if covariance.shape[1]:
+            np.dot(covariance[low:high], forms, variances[:rows])
+
+        for start in range(0, rows * m, run):
+            eta, bend = _run(slope, start, run), _run(curvature, start, run)
+            variance, seen = _run(variances, start, run), _run(y, low * m + start, run)
+            weight = _run(size, low * m + start, run) if size.size else ones
+            if loss == Loss.GAUSSIAN:
+                gaussian(eta, variance, seen, weight, inverse, bend, sums)
+            elif loss < Loss.BINOMIAL.value:
+                exponential(loss, eta, variance, seen, weight, bend, sums)
+            else:
+                logistic(
+                    loss, eta, variance, seen, weight, inverse, logarithm, rule, bend, sums, work
+                )
+
+        if derive:
+            _pair_products(x[low:high], covariance[low:high], products)
+            _add(gradient, np.dot(x[low:high].T, slope, gradient_part))
+            _add(packed, np.dot(products[:rows].T, curvature, packed_part))
+    for which in range(3):
+        for start in range(0, run, m):
+            for j in range(m):
+                totals[which, j] += sums[which, start + j]
+    return totals, gradient, packed, slopes, curvatures
+
+
+@kernel
+def carried(slope: Matrix, curvature: Matrix, x: Matrix, step: Matrix) -> np.ndarray:
+    """Every slope, to first order, once x @ step is taken from eta."""
+    n, m = slope.shape
+    moved, height = np.empty((n, m)), max(_TILE_CELLS // max(m, 1), 1)
+    for low in range(0, n if m else 0, height):
+        np.dot(x[low : low + height], step, moved[low : low + height])
+        for row in range(low, min(low + height, n)):
+            for j in range(m):
+                moved[row, j] = slope[row, j] - curvature[row, j] * moved[row, j]
+    return moved
