@@ -4,6 +4,7 @@ import threading
 from contextlib import ContextDecorator
 from functools import cache
 
+import scipy.linalg  # noqa: F401 (the kernels use its BLAS, which can be limited only once loaded)
 from threadpoolctl import LibController, ThreadpoolController
 
 

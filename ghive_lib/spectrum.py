@@ -51,7 +51,7 @@ def _times(read: Reader, vectors: np.ndarray, columns: slice) -> np.ndarray:
 
 
 def _transposed_times(read: Reader, vectors: np.ndarray, columns: slice) -> np.ndarray:
-    return read(EVERYTHING, columns).T @ vectors
+    return (vectors.T @ read(EVERYTHING, columns)).T
 
 
 def _there_and_back(read: Reader, vectors: np.ndarray, columns: slice) -> np.ndarray:
@@ -119,6 +119,7 @@ def decompose(matrix: BlockMatrix, rank: int, components: int, *, precise: bool)
         values, vectors = _krylov(matrix, wanted, components if precise else 0)
     values = np.maximum(values[:rank], 0.0)
     short = vectors[:, : min(rank, max(wanted, ratio_rule(values, rank // 2)))]
+    short = np.ascontiguousarray(short)  # BLAS cannot read reversed columns
     long = matrix.transposed_times(short) if matrix.is_wide else matrix.times(short)
     long = long / np.maximum(np.linalg.norm(long, axis=0), 1e-300)
     by_response, by_sample = (long, short) if matrix.is_wide else (short, long)

@@ -25,7 +25,7 @@ class Basis:
         orthonormal, triangle = np.linalg.qr(x / scale)
         root = np.sqrt(len(x))
         return cls(
-            np.ascontiguousarray(orthonormal * root),
+            orthonormal * root,
             np.linalg.inv(triangle) * root / scale[:, None],
         )
 

@@ -53,14 +53,21 @@ def kernel(function: Function) -> Function:
 
 
 def _contiguous(argument: Any) -> Any:
-    return np.ascontiguousarray(argument) if isinstance(argument, np.ndarray) else argument
+    if isinstance(argument, np.ndarray):
+        flags = argument.flags  # an array that came over the network may not be aligned
+        return argument if flags.c_contiguous and flags.aligned else argument.copy()
+    return argument
 
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     try:
-        return njit(signature, cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError, EOFError, UnpicklingError):
-        # A cache that is read-only, full or damaged costs time, and nothing else.
+        try:
+            return njit(signature, cache=True, **_OPTIONS)(function)
+        except (EOFError, UnpicklingError):
+            njit(cache=True, **_OPTIONS)(function).recompile()  # empties the damaged cache
+            return njit(signature, cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):
+        # A disk that is read-only or full costs time, and nothing else.
         return njit(signature, **_OPTIONS)(function)
 
 

@@ -1,16 +1,16 @@
-"""Sums over a tile's rows that tell how well the family fits each response."""
+"""What a fit's cells say about its dispersion and its standard errors."""
 
 import numpy as np
 
-from ghive_lib.kernels.compiler import Matrix, kernel
+from ghive_lib.kernels.compiler import Matrix, Vector, inlined, kernel
 
+_LEAST_KEPT = 0.05
 _FAINT_WEIGHT = 1e-2  # keeps one event where none was expected from deciding Pearson's statistic
 
 
-@kernel
-def pearson_sums(slope: Matrix, weight: Matrix) -> np.ndarray:
+@inlined
+def add_pearson(slope: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
     """Pearson's statistic, its expected value, the weights' sum and their sum of squares."""
-    sums = np.zeros((4, slope.shape[1]))
     for row in range(len(slope)):
         for j in range(slope.shape[1]):
             inverse = 1 / (weight[row, j] + _FAINT_WEIGHT)
@@ -18,6 +18,16 @@ def pearson_sums(slope: Matrix, weight: Matrix) -> np.ndarray:
             sums[1, j] += weight[row, j] * inverse
             sums[2, j] += weight[row, j]
             sums[3, j] += weight[row, j] * weight[row, j]
+
+
+@kernel
+def pearson_sums(slope: Matrix, weight: Matrix, variance: Matrix) -> np.ndarray:
+    """The same, less what the factors' fit to each cell takes from the expected value."""
+    sums = np.zeros((4, slope.shape[1]))
+    add_pearson(slope, weight, sums)
+    for row in range(len(slope)):
+        for j in range(slope.shape[1]):
+            sums[1, j] -= min(weight[row, j] * variance[row, j], 1.0)
     return sums
 
 
@@ -31,3 +41,15 @@ def overdispersion_sums(y: Matrix, mean: Matrix) -> np.ndarray:
             sums[0, j] += (residual * residual - y[row, j]) * damping
             sums[1, j] += mean[row, j] * mean[row, j] * damping
     return sums
+
+
+@kernel
+def kept_weights(weight: Matrix, variance: Matrix, informs: Vector) -> np.ndarray:
+    """Weights less their leverage on the factors, or net of it for a response with no say there."""
+    kept = np.empty(weight.shape)
+    for row in range(len(weight)):
+        for j in range(weight.shape[1]):
+            leverage = weight[row, j] * variance[row, j]
+            share = max(1 - leverage, _LEAST_KEPT) if informs[j] else 1 / (1 + leverage)
+            kept[row, j] = weight[row, j] * share
+    return kept

@@ -4,11 +4,11 @@ An empty `offset` or `size` means none, and a `covariance` without columns a cer
 """
 
 import numpy as np
-import scipy.linalg.cython_blas  # noqa: F401 (np.dot's BLAS, loaded so that it can be limited)
 
 from ghive_lib.kernels.compiler import Count, Flag, Matrix, Vector, inlined, kernel
 from ghive_lib.kernels.elementary import log
 from ghive_lib.kernels.losses import Loss, exponential, gaussian, logistic
+from ghive_lib.kernels.moments import add_pearson
 
 _TILE_CELLS = 2**14
 _TILE_PRODUCTS = 2**17
@@ -116,13 +116,35 @@ def loss_pass(
 
 
 @kernel
-def carried(slope: Matrix, curvature: Matrix, x: Matrix, step: Matrix) -> np.ndarray:
-    """Every slope, to first order, once x @ step is taken from eta."""
+def row_pass(
+    slope: Matrix,
+    curvature: Matrix,
+    x: Matrix,
+    step: Matrix,
+    loadings: Matrix,
+    products: Matrix,
+    check_fit: Flag,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's slope @ loadings' and curvature @ products'; with `check_fit`, Pearson's sums.
+
+    If `step` has rows, the slopes first move, to first order, as if x @ step were taken from eta.
+    """
     n, m = slope.shape
-    moved, height = np.empty((n, m)), max(_TILE_CELLS // max(m, 1), 1)
+    gradient, packed = np.zeros((n, len(loadings))), np.zeros((n, len(products)))
+    height, sums = max(_TILE_CELLS // max(m, 1), _FEWEST_ROWS), np.zeros((4, m))
+    work = np.empty((height, m))
     for low in range(0, n if m else 0, height):
-        np.dot(x[low : low + height], step, moved[low : low + height])
-        for row in range(low, min(low + height, n)):
-            for j in range(m):
-                moved[row, j] = slope[row, j] - curvature[row, j] * moved[row, j]
-    return moved
+        high = min(low + height, n)
+        moved, bend = slope[low:high], curvature[low:high]
+        if len(step):
+            change = np.dot(x[low:high], step, work[: high - low])
+            for row in range(high - low):
+                for j in range(m):
+                    change[row, j] = moved[row, j] - bend[row, j] * change[row, j]
+            moved = change
+        if len(loadings):
+            np.dot(moved, loadings.T, gradient[low:high])
+            np.dot(bend, products.T, packed[low:high])
+        if check_fit:
+            add_pearson(moved, bend, sums)
+    return gradient, packed, sums

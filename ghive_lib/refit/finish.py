@@ -8,22 +8,20 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.glm.cells import column_sums
-from ghive_lib.glm.design import grams
 from ghive_lib.glm.dispersion import Overdispersion
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import scatter
 from ghive_lib.glm.start import level_only
 from ghive_lib.kernels import losses
-from ghive_lib.kernels.linear import invert
 from ghive_lib.kernels.moments import pearson_sums
+from ghive_lib.refit.information import parameter_covariance
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.refit.steadying import Evidence, steady, variance_inflation
 from ghive_lib.runtime import Runtime
 from ghive_lib.spectrum import leading_signs
 
 _SMALL_SAMPLE = 50  # residual degrees of freedom below which every family is referred to t
-_LEAST_KEPT = 0.05
 _GROSS_OVERDISPERSION = 2.0
 
 
@@ -81,9 +79,8 @@ def finish(
         dispersion = np.exp(parameters[:, -1]) * model.unit**2
         arrays["dispersion"] = np.where(estimable, dispersion, np.nan)
 
-    typical = np.linalg.inv(np.linalg.inv(position.covariance).mean(axis=0))
-    work = partial(_covariance, model, factors, parameters, ordinary, typical)
-    covariance = runtime.gather("standard errors", work, data.blocks())["covariance"]
+    position = position._replace(parameters=parameters)
+    covariance = parameter_covariance(model, factors, position, ordinary, runtime)
     troubled = verdict != status.OK
     # A handful of events must not be read as certainty, however large their counts.
     df[troubled] = np.minimum(df, np.maximum(naive["n_events"].values - 1, 1))[troubled]
@@ -120,10 +117,7 @@ def _summarise(
 
     regression = replace(regression, loss=losses.EXPECTED[model.data.family])
     sums, _, _, slope, weight = regression.terms(parameters)
-    moments = pearson_sums(slope, weight)
-    leverage = regression.eta_variance(parameters)
-    leverage *= weight  # the factors' fit to a cell takes up part of its residual
-    moments[1] -= column_sums(np.minimum(leverage, 1, out=leverage))
+    moments = pearson_sums(slope, weight, regression.eta_variance(parameters))
     found = {"value": sums[0], "pearson": moments[0], "kept": moments[1]}
     if isinstance(prior := regression.dispersion, Overdispersion):
         log_alpha = parameters[:, -1]
@@ -144,41 +138,3 @@ def _fit_afterwards(
     start[:, : model.data.n_terms] = level
     solution = minimize(regression, start, tolerance=1e-6)
     return solution.parameters, solution.status == status.OK
-
-
-def _covariance(
-    model: Model,
-    factors: Factors,
-    everyone: np.ndarray,
-    ordinary: np.ndarray,
-    typical: np.ndarray,
-    columns: slice,
-) -> dict[str, np.ndarray]:
-    """Each response's inverse information for (F, B), in the caller's units.
-
-    A cell of weight w and posterior variance v keeps 1 - w v of its information once the factors
-    are integrated out. What all rows lose alike lies along B, and is handled with Gamma; only a
-    row's departure from the typical loss is charged here.
-    """
-    keep = model.estimable[columns]
-    regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
-    regression = replace(regression, loss=losses.EXPECTED[model.data.family])
-    informs, design = model.informs[columns][keep], regression.design
-
-    def kept(leverage: np.ndarray) -> np.ndarray:
-        return np.where(informs, np.maximum(1 - leverage, _LEAST_KEPT), 1 / (1 + leverage))
-
-    weights = regression.terms(parameters).curvature
-    total = column_sums(weights)
-    weights *= kept(weights * regression.eta_variance(parameters))
-    loadings = regression.loadings(parameters)
-    typical_variance = ((loadings @ typical) * loadings).sum(axis=1)
-    typical_loss = kept(total / regression.cells.n_observed() * typical_variance)
-    information = grams(design, weights) / typical_loss[:, None, None]
-    if regression.ridge is not None:
-        information[~ordinary[columns][keep]] += regression.ridge
-
-    to_terms = np.eye(design.shape[1])
-    to_terms[: model.data.n_terms, : model.data.n_terms] = model.basis.transform
-    covariance = to_terms @ invert(information) @ to_terms.T
-    return {"covariance": scatter(covariance * model.unit[columns][keep, None, None] ** 2, keep)}

@@ -7,8 +7,7 @@ import numpy as np
 from ghive_lib.glm import newton
 from ghive_lib.glm.design import pair_products
 from ghive_lib.glm.regression import Regression, Terms
-from ghive_lib.kernels.moments import pearson_sums
-from ghive_lib.kernels.passes import carried
+from ghive_lib.kernels.passes import row_pass
 from ghive_lib.refit.model import Factors, Model
 
 _SHORT_STEP = 0.3  # root mean square change of eta, over which the loss is nearly quadratic
@@ -43,9 +42,8 @@ def step_block(
     width = regression.width
     if may_extrapolate and (newton.lengths(step[:, :width]) < _SHORT_STEP).all():
         # A short step needs no second pass. It is credited with half the gain that it promises.
-        slope = carried(terms.slope, terms.curvature, regression.design, step[:, :width].T)
-        terms = terms._replace(slope=slope)
-        report = _report(model, regression, moved, terms, at.value - decrement / 4)
+        report = _report(model, regression, moved, terms, step[:, :width])
+        report = report._replace(value=at.value - decrement / 4)
     else:
         del terms
         report = _measured(model, regression, moved)
@@ -59,17 +57,24 @@ def step_block(
 
 
 def _measured(model: Model, regression: Regression, parameters: np.ndarray) -> Report:
-    terms = regression.terms(parameters)
-    value = terms.sums[0] + regression.penalty(parameters)
-    return _report(model, regression, parameters, terms, value)
+    terms, no_step = regression.terms(parameters), np.empty((len(parameters), 0))
+    report = _report(model, regression, parameters, terms, no_step)
+    return report._replace(value=report.value + regression.penalty(parameters))
 
 
 def _report(
-    model: Model, regression: Regression, parameters: np.ndarray, terms: Terms, value: np.ndarray
+    model: Model, regression: Regression, parameters: np.ndarray, terms: Terms, step: np.ndarray
 ) -> Report:
-    loadings = np.ascontiguousarray(regression.loadings(parameters))
-    pearson = np.zeros(len(parameters))
-    if model.can_be_overdispersed:
-        residual_df = np.maximum(regression.cells.n_observed() - regression.width, 1)
-        pearson = pearson_sums(terms.slope, terms.curvature)[0] / residual_df
-    return Report(value, terms.slope @ loadings, terms.curvature @ pair_products(loadings), pearson)
+    """`terms` were taken one `step` before `parameters`."""
+    loadings = regression.loadings(parameters)
+    gradient, curvature, pearson = row_pass(
+        terms.slope,
+        terms.curvature,
+        regression.design,
+        step.T,
+        loadings.T,
+        pair_products(loadings).T,
+        model.can_be_overdispersed,
+    )
+    residual_df = np.maximum(regression.cells.n_observed() - regression.width, 1)
+    return Report(terms.sums[0], gradient, curvature, pearson[0] / residual_df)

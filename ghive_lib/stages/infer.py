@@ -43,15 +43,17 @@ def infer(
 
     df = found["df"][:, None]
     std_error = np.sqrt(np.einsum("mjj->mj", found["term_covariance"]))
-    table = {"estimate": found["estimate"], **wald(found["estimate"], std_error, df, alpha)}
-    first_order = wald(found["f_estimate"], found["f_std_error"], df, alpha)
+    # Taken together, they share the t quantiles, which are slow.
+    estimates = np.array([found["estimate"], found["f_estimate"]])
+    both = wald(estimates, np.array([std_error, found["f_std_error"]]), df, alpha)
+    table = {"estimate": found["estimate"], **{name: pair[0] for name, pair in both.items()}}
     table |= {
         "q_value": benjamini_hochberg(table["p_value"]),
         **_naive_columns(data, naive, alpha),
         "status": np.repeat(found.pop("fit_status").astype(object)[:, None], data.n_terms, axis=1),
         "removed": naive["naive_estimate"].values - found["estimate"],
         "k": selection["k"].values,
-        **{f"f_{name}": first_order[name] for name in ("ci_low", "ci_high", "p_value")},
+        **{f"f_{name}": both[name][1] for name in ("ci_low", "ci_high", "p_value")},
         "criterion": selection["criterion"].values,
         "eigenvalue": covariance["eigenvalue"].values,
     }

@@ -1,0 +1,152 @@
+"""The compiled loops against NumPy and SciPy, and their cache against wear."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from ghive_lib.glm.cells import Cells
+from ghive_lib.glm.design import pack
+from ghive_lib.glm.dispersion import Overdispersion, Variance
+from ghive_lib.glm.regression import Regression, Uncertainty
+from ghive_lib.kernels import elementary, linear
+from ghive_lib.kernels.losses import Loss
+from ghive_lib.kernels.passes import row_pass
+
+
+def test_exp_and_log_are_right_to_the_last_places():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(-700, 700, 2000), rng.normal(size=2000), rng.normal(size=500) * 1e-9]
+    np.testing.assert_array_max_ulp(np.array([*map(elementary.exp, x)]), np.exp(x), 2)
+    x = np.exp(x)
+    np.testing.assert_array_max_ulp(np.array([*map(elementary.log, x)]), np.log(x), 2)
+
+
+def test_exp_and_log_pass_on_overflow_and_nan():
+    edges = [-np.inf, -1e9, -750.0, 750.0, 1e9, np.inf, np.nan]
+    expected = [0, 0, 0, np.inf, np.inf, np.inf, np.nan]
+    np.testing.assert_array_equal([*map(elementary.exp, edges)], expected)
+    np.testing.assert_array_equal([*map(elementary.log, edges[-2:])], expected[-2:])
+
+
+MINUS_LOG_DENSITY = {
+    Loss.GAUSSIAN: lambda y, eta, d: -stats.norm.logpdf(y, eta, np.sqrt(d)) + 0.025 / d / len(y),
+    Loss.POISSON: lambda y, eta, d: -stats.poisson.logpmf(y, np.exp(eta)),
+    Loss.BINOMIAL: lambda y, eta, d: -stats.bernoulli.logpmf(y, special.expit(eta)),
+    Loss.NEGATIVE_BINOMIAL: lambda y, eta, d: (
+        -stats.nbinom.logpmf(y, 1 / d, 1 / (1 + d * np.exp(eta)))
+    ),
+}
+
+
+@pytest.mark.parametrize(("n", "m"), [(7, 1), (700, 30), (50, 401)])
+@pytest.mark.parametrize(("nodes", "variance"), [(1, 0.001), (2, 0.001), (11, 0.2)])
+@pytest.mark.parametrize("loss", MINUS_LOG_DENSITY, ids=lambda loss: loss.name)
+def test_the_objective_is_the_expected_likelihood(loss, nodes, variance, n, m):
+    rng = np.random.default_rng(n)
+    x, offset = rng.normal(size=(n, 4)), rng.normal(size=n) / 2
+    seen = (rng.random((n, m)) < 0.9) | (loss is Loss.GAUSSIAN)
+    y = seen * (rng.random((n, m)) < 0.4 if loss is Loss.BINOMIAL else rng.poisson(4, (n, m)))
+    cells = Cells(y.astype(float), seen.astype(float))
+    covariance = variance * rng.uniform(0.5, 1, (n, 1, 1)) * np.array([[1, 0.3], [0.3, 1]])
+    dispersion = {
+        Loss.GAUSSIAN: Variance(cells.n_observed()),
+        Loss.NEGATIVE_BINOMIAL: Overdispersion.of(cells, 0.0, 0.0),
+    }.get(loss)
+    uncertainty = Uncertainty(pack(covariance), 2, nodes)
+    model = Regression(x, cells, loss, offset, 0.3 * np.eye(4), dispersion, uncertainty)
+
+    def truth(at):
+        sd = np.sqrt(np.einsum("mk,ikl,ml->im", at[:, 2:4], covariance, at[:, 2:4]))
+        eta, (points, weights) = offset[:, None] + x @ at[:, :4].T, special.roots_hermitenorm(15)
+        density = MINUS_LOG_DENSITY[loss]
+        losses = [density(y, eta + z * sd, np.exp(at[:, -1])) for z in points]
+        expected = np.average(losses, axis=0, weights=weights)
+        return (seen * expected).sum(axis=0) + 0.15 * (at[:, :4] ** 2).sum(axis=1)
+
+    here, direction = rng.normal(size=(2, m, 4 + (dispersion is not None))) / 2
+    found, there = model.evaluate(here), here + direction
+    change = model.evaluate(there).value - found.value
+    np.testing.assert_allclose(change, truth(there) - truth(here), rtol=1e-5, atol=1e-4 * n**0.5)
+    slope = (truth(here + 1e-5 * direction) - truth(here - 1e-5 * direction)) / 2e-5
+    np.testing.assert_allclose(
+        (found.gradient * direction).sum(axis=1), slope, rtol=1e-4, atol=1e-3
+    )
+    direction[:, 2:] = 0  # the Hessian is exact in the covariates' coefficients only
+    bend = (
+        truth(here + 1e-3 * direction) + truth(here - 1e-3 * direction) - 2 * truth(here)
+    ) / 1e-6
+    quadratic = np.einsum("mj,mjl,ml->m", direction, found.hessian, direction)
+    np.testing.assert_allclose(quadratic, bend, rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [1e-5, 0.01, 1.0, 300.0])
+def test_gamma_sums_match_scipy_for_small_large_and_fractional_counts(alpha):
+    rng = np.random.default_rng(1)
+    y = rng.poisson([0.0, 0.3, 20.0, 1e4, 1e9, 5.0], (40, 6)) * np.array([1, 1, 1, 1, 1, 0.37])
+    keep, shape = np.arange(6) != 2, 1 / alpha
+    prior = Overdispersion.of(Cells(y), 0.0, 0.0).take(keep)
+    large = np.full((3, 5), [[0.0], [0.0], [1e7]])  # keeps the curvature off its floor
+    value, gradient, curvature = prior.evaluate(np.full(5, np.log(alpha)), large)
+    log_gamma, digamma, trigamma = (
+        (function(y[:, keep] + shape) - function(shape)).sum(axis=0)
+        for function in (special.gammaln, special.digamma, lambda x: special.polygamma(1, x))
+    )
+    np.testing.assert_allclose(value, -log_gamma, rtol=1e-11, atol=1e-7)
+    np.testing.assert_allclose(gradient, shape * digamma, rtol=1e-7)
+    expected = np.maximum(1e7 - shape * digamma - shape**2 * trigamma, abs(gradient) / 2)
+    np.testing.assert_allclose(curvature, expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize(("count", "size"), [(0, 3), (1, 1), (131, 6), (65, 32), (3, 40)])
+def test_batched_solves_match_lapack(count, size):
+    root = np.random.default_rng(size).normal(size=(count, size, size + 5))
+    matrices, right = root @ root.transpose(0, 2, 1), root[:, :, :2]
+    np.testing.assert_allclose(linear.invert(matrices), np.linalg.inv(matrices), atol=1e-11)
+    lifted = matrices + 0.1 * np.einsum("mjj->m", matrices).clip(1)[:, None, None] * np.eye(size)
+    np.testing.assert_allclose(linear.solve(matrices, right, 0.1), np.linalg.solve(lifted, right))
+
+
+def test_row_sums_follow_the_step_and_take_unaligned_arrays():
+    rng = np.random.default_rng(2)
+    slope, curvature = rng.random((2, 70, 900))
+    x, step, loadings = rng.random((70, 3)), rng.random((3, 900)), rng.random((2, 900))
+    unaligned = np.frombuffer(b"." + x.tobytes(), offset=1).reshape(x.shape)
+    assert not unaligned.flags.aligned
+    gradient, packed, sums = row_pass(slope, curvature, unaligned, step, loadings, step, True)
+    moved = slope - curvature * (x @ step)
+    np.testing.assert_allclose(gradient, moved @ loadings.T)
+    np.testing.assert_allclose(packed, curvature @ step.T)
+    np.testing.assert_allclose(sums[0], (moved**2 / (curvature + 0.01)).sum(axis=0))
+
+
+def test_the_cache_survives_damage_and_notices_a_changed_helper(tmp_path):
+    def run(factor, before=""):
+        helper = "from ghive_lib.kernels.compiler import inlined\n@inlined\ndef scale(x):\n"
+        (tmp_path / "helper.py").write_text(f"{helper}    return {factor} * x\n")
+        command = [sys.executable, "-B", "-c", f"{before}\nimport loop; print(loop.scaled(1.0))"]
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return float(subprocess.check_output(command, cwd=tmp_path, env=settings))
+
+    loop = """
+        from helper import scale
+        from ghive_lib.kernels.compiler import Number, kernel
+        @kernel
+        def scaled(x: Number):
+            return scale(x)
+    """
+    (tmp_path / "loop.py").write_text(textwrap.dedent(loop))
+    assert run(2) == 2
+    assert run(3) == 3
+    cached = [*tmp_path.glob("cache/*/*.nbc")]
+    assert len(cached) == 2
+    for path in cached:
+        path.write_bytes(path.read_bytes()[:100])
+    assert run(3) == 3
+    assert max(path.stat().st_size for path in cached) > 100
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    assert run(4, full_disk) == 4
