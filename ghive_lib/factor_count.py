@@ -24,9 +24,10 @@ def identified_by(n_responses: int) -> int:
     return int((2 * n_responses + 1 - np.sqrt(8 * n_responses + 1)) / 2 + 1e-9)
 
 
-def search_cap(data: Data, n_responses: int) -> Cap:
+def search_cap(data: Data, covariance: xr.Dataset) -> Cap:
     """Where the automatic search stops, whatever the criterion says."""
-    residual_df = data.n_samples - data.n_terms
+    n_responses = int(covariance["informs_factors"].sum())
+    residual_df = covariance.attrs["typical_rows"] - data.n_terms
     return min(
         Cap(identified_by(n_responses), f"{counted(n_responses, 'usable response')} can identify"),
         Cap(residual_df // 3, f"{residual_df} residual degrees of freedom can support"),

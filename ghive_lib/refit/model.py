@@ -4,7 +4,7 @@ Each row's u has a normal variational posterior. F is held in the whitened basis
 response in units of its unadjusted residual SD, so no step depends on anyone's units.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -73,6 +73,11 @@ class Model:
         known = dispersion[informs & np.isfinite(dispersion)]
         typical = float(np.log(max(np.median(known), 0.01))) if len(known) else 0.0
         return cls(data.unlabelled(), data.basis, informs, estimable, unit, typical)
+
+    def carrying(self, k: int, n_observed: np.ndarray) -> Self:
+        """Without the Gaussian responses that k factors would fit exactly, having no ridge."""
+        enough = (n_observed > self.data.n_terms + k) | (self.data.family != "gaussian")
+        return replace(self, informs=self.informs & enough, estimable=self.estimable & enough)
 
     @property
     def has_dispersion(self) -> bool:

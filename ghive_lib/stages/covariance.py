@@ -76,7 +76,9 @@ def covariance(
         arrays["link_scale"] = found["link_scale"]
     if data.n_responses <= _STORED_SIGMA:
         arrays["sigma"] = np.where(np.outer(informs, informs), matrix.response_gram(), np.nan)
-    return labelled(data, arrays, method=method, rank=rank)
+    observed = naive["n_observed"].values[informs]
+    typical_rows = int(np.median(observed)) if informs.any() else data.n_samples
+    return labelled(data, arrays, method=method, rank=rank, typical_rows=typical_rows)
 
 
 def _paper_roles(naive: xr.Dataset, fits: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,8 @@ def project(
     controls: Sequence[str] | None,
 ) -> xr.Dataset:
     k, tried = int(selection["k"]), selection["k_tried"].values
-    anchors = covariance["informs_factors"].values
+    estimable = status.is_estimable((covariance if refit is None else refit)["fit_status"].values)
+    anchors = covariance["informs_factors"].values & estimable
     if refit is None:
         projected = data.projected | (np.ptp(data.x, axis=0) == 0)  # the intercept too
         f = np.where(anchors[:, None], fits["fold_estimate"].values.mean(axis=0), np.nan)
@@ -57,7 +58,7 @@ def project(
     if identification == "controls":
         control = np.zeros(data.n_responses, dtype=bool)
         control[positions(controls or (), data.responses, "response")] = True
-        anchors = control & status.is_estimable(covariance["fit_status"].values)
+        anchors = control & estimable
         check_controls(int(anchors.sum()), k)
     rule = _rule(data, refit, identification, anchors)
     arrays = _remove(f, loadings, projected, rule)

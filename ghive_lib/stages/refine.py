@@ -9,6 +9,7 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
+from ghive_lib.errors import InputError
 from ghive_lib.factor_count import fixed_k, search_cap, visible_factors
 from ghive_lib.options import KRule
 from ghive_lib.refit import search
@@ -38,7 +39,7 @@ def refine(
     model = Model.of(data, naive, covariance)
     start = partial(spectral_start, model, naive, fits, covariance)
     if k == "auto":
-        first, last = 0, search_cap(data, int(model.informs.sum())).k
+        first, last = 0, search_cap(data, covariance).k
     else:
         first = last = fixed_k(data, covariance, k)
     reach = search.Reach(last, visible_factors(data, covariance))
@@ -52,8 +53,10 @@ def refine(
 
     chosen = search.winner(model, candidates)
     assert chosen.best is not None
+    scores = np.array([search.criterion(model, candidate) for candidate in candidates])
+    model, verdict = _drop_starved(model, chosen.k, naive, covariance["fit_status"].values)
     position = orient(model, chosen.best.position)
-    arrays = finish(model, position, chosen.nodes, naive, covariance["fit_status"].values, runtime)
+    arrays = finish(model, position, chosen.nodes, naive, verdict, runtime)
     warnings = _overdispersion(data, naive, arrays)
     if not chosen.converged:
         arrays["fit_status"][arrays["fit_status"] == status.OK] = status.NOT_CONVERGED
@@ -61,7 +64,6 @@ def refine(
             f"The factor model with K = {chosen.k} had not settled after {chosen.sweeps} sweeps. "
             "The data may not determine so many factors: try a lower k."
         )
-    scores = np.array([search.criterion(model, candidate) for candidate in candidates])
     arrays |= _path(model, candidates, chosen, arrays) | {
         "k": np.int64(chosen.k),
         "criterion": scores - scores.min(),
@@ -70,6 +72,19 @@ def refine(
     }
     tried = np.array([candidate.k for candidate in candidates])
     return labelled(data, arrays, coords={"k_tried": tried}, warnings=warnings, criterion="AIC")
+
+
+def _drop_starved(
+    model: Model, k: int, naive: xr.Dataset, verdict: np.ndarray
+) -> tuple[Model, np.ndarray]:
+    carrying = model.carrying(k, naive["n_observed"].values)
+    if k and carrying.informs.sum() <= k:
+        raise InputError(
+            f"K = {k} needs more than {counted(k, 'response')} observed in more than "
+            f"{model.data.n_terms + k} rows, but the data have {carrying.informs.sum()}. Lower k."
+        )
+    starved = model.estimable & ~carrying.estimable
+    return carrying, np.where(starved, status.NOT_ESTIMABLE, verdict.astype(object))
 
 
 def _path(

@@ -23,7 +23,7 @@ def select_k(
     if refit is not None and rule == "auto":
         tried, criterion = refit["k_tried"].values, refit["criterion"].values
         chosen = int(refit["k"])
-        cap = search_cap(data, n_usable)
+        cap = search_cap(data, covariance)
         if chosen == cap.k:
             warnings.append(
                 f"K is capped at {cap.k}, the most that {cap.reason}. "
@@ -33,7 +33,9 @@ def select_k(
                     else "Nothing was adjusted: these are ordinary GLM estimates."
                 )
             )
-        elif (residual_df := data.n_samples - data.n_terms) < _FEW_DEGREES_OF_FREEDOM:
+        elif (
+            residual_df := covariance.attrs["typical_rows"] - data.n_terms
+        ) < _FEW_DEGREES_OF_FREEDOM:
             warnings.append(
                 f"With {residual_df} residual degrees of freedom only strong hidden factors can be "
                 "detected. A weaker one would go unadjusted and leave the intervals too narrow."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from ghive_lib import GhiveWarning, contrast, fit, fit_naive, joint_test
+from ghive_lib import GhiveWarning, InputError, contrast, fit, fit_naive, joint_test
 
 
 def test_no_factors_is_the_ordinary_glm(draw, family):
@@ -170,3 +170,25 @@ def test_contrasts_agree_with_the_table(draw, options):
         for name in single:
             assert float(single[name]) == pytest.approx(float(row[name]), rel=1e-8)
     np.testing.assert_allclose(joint_test(found, ["x1"]).p_value, found.p_value[:, 1], rtol=1e-8)
+
+
+def test_a_gaussian_response_with_too_few_rows_for_the_factors_has_no_estimate(draw):
+    y, x, _ = draw("gaussian", n=80)
+    for column, rows in enumerate([5, 6, 7]):  # 4 terms and 2 factors leave -1, 0 and 1 over
+        y[rows:, column] = np.nan
+    found = fit(y, x, family="gaussian", k=2).sel(term="x1")
+    assert [*found.status.values[:3]] == ["not_estimable", "not_estimable", "ok"]
+    assert np.isnan(found.estimate[:2]).all()
+    assert np.isfinite(found.naive_estimate).all()
+    assert (found.std_error[2:] > 0.05).all()
+    y[6:] = np.nan
+    with pytest.raises(InputError, match="observed in more than 6 rows"):
+        fit(y, x, family="gaussian", k=2)
+
+
+def test_k_is_capped_by_the_rows_that_are_observed(draw):
+    y, x, _ = draw("gaussian", n=24, p=1, m=600, k=3, eta=8.0)
+    y[np.random.default_rng(0).random(y.shape).argsort(axis=0) >= 8] = np.nan
+    with pytest.warns(GhiveWarning, match="capped at 2, the most that 6 residual degrees"):
+        found = fit(y, x, family="gaussian")
+    assert (found.std_error > 0).all()
