@@ -34,6 +34,8 @@ class Case:
     binary_covariate: bool = False
     missing: float = 0.0
     sparse: float = 0.0  # the size of effects given to a tenth of the responses
+    faint: float = 0.0  # the loadings' SD on 15 more factors
+    faint_confounding: float = 0.0  # those factors' slope on the first covariate
     on_model: bool = True
     has_target: bool = True
 
@@ -72,6 +74,12 @@ CASES = {
     # Known weak spots, measured so that the manual can state them.
     "few-responses": Case("binomial", 1000, 3, 12, 2, 1, -1, has_target=False),
     "huge-counts": Case("poisson", 200, 4, 50, 2, 1, 1, has_target=False),
+    "faint-gaussian": Case("gaussian", 40, 2, 5000, 1, 0.1, None, faint=0.15),
+    "faint-nb": Case("negative-binomial", 40, 2, 5000, 0.7, 0.1, 3, faint=0.1),
+    "faint-confounded": Case(
+        "gaussian", 40, 2, 5000, 1, 0.1, None, faint=0.15, faint_confounding=0.3, has_target=False
+    ),
+    "weak-factors": Case("gaussian", 60, 2, 1000, 0.5, 1, None, has_target=False),
 }
 
 
@@ -93,6 +101,9 @@ def draw(case: Case, seed: int) -> dict[str, np.ndarray]:
         data["loadings"][:, 0] = np.abs(data["loadings"][:, 0])
         data["theta"][rng.permutation(case.m)[: case.m // 10], 0] = case.sparse
     eta = data["intercept"] + data["x"] @ data["theta"].T + data["z"] @ data["loadings"].T
+    if case.faint:
+        scores = rng.normal(size=(case.n, 15)) + case.faint_confounding * data["x"][:, :1]
+        eta += scores @ rng.normal(0, case.faint, (15, case.m))
     if case.family == "gaussian":
         y = rng.normal(eta)
     elif case.family == "binomial":
@@ -158,15 +169,21 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
 
     found, reseeded = (fit(seed=each).drop_sel(term="Intercept") for each in (0, 1))
     covered = (found["ci_low"].values <= theta) & (theta <= found["ci_high"].values)
+    shift = float((abs(found["estimate"] - reseeded["estimate"]) / found["std_error"]).max())
+    if case.faint:
+        return {
+            "k_factors_only": rmse(found["estimate"] + found["faint_share"]),
+            "refined": rmse(found["estimate"]),
+            "coverage": covered.mean(),
+            "seed_shift": shift,
+        }
     return {
         "naive": rmse(found["naive_estimate"]),
         "refined": rmse(found["estimate"]),
         "oracle": rmse(oracle(case.family, data)),
         "coverage": covered.mean(),
         "right_k": int(found["k"]) == (case.k if case.eta else 0),
-        "seed_shift": float(
-            (abs(found["estimate"] - reseeded["estimate"]) / found["std_error"]).max()
-        ),
+        "seed_shift": shift,
     }
 
 
@@ -177,8 +194,10 @@ def summarise(case: Case, rows: list[dict[str, float]]) -> tuple[dict[str, float
     if case.sparse:
         return figures, figures["fdr"] <= 0.06
     figures["seed_shift"] = columns["seed_shift"].max()
-    figures["ratio"] = figures["refined"] / figures["oracle"]
-    if case.on_model:
+    figures["ratio"] = figures["refined"] / figures["k_factors_only" if case.faint else "oracle"]
+    if case.faint:
+        met = figures["ratio"] < 1 and 0.93 <= figures["coverage"] <= 0.97
+    elif case.on_model:
         met = figures["ratio"] <= 1.05 and 0.93 <= figures["coverage"] <= 0.97
         met = met and figures["right_k"] >= 0.95
     else:

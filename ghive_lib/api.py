@@ -137,7 +137,14 @@ def analyse(
         refit = refine.refine(data, unadjusted, fits, sigma, runtime, k=k)
     selection = select_k.select_k(data, sigma, refit, k=k)
     projection = project.project(
-        data, fits, sigma, refit, selection, identification=identification, controls=controls
+        data,
+        fits,
+        sigma,
+        refit,
+        selection,
+        runtime,
+        identification=identification,
+        controls=controls,
     )
     earlier = (unadjusted, folds, fits, sigma, refit, selection, projection)
     return infer.infer(data, *earlier, runtime, alpha=alpha, joint=None)

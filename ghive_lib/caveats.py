@@ -37,6 +37,7 @@ def beyond_paper(result: xr.Dataset) -> list[str]:
     parts = ["ordinary likelihood in the fold fits", "variational refit of the factor model"]
     parts += ["K by AIC"] * (attrs["k_rule"] == "auto")
     parts += ["negative-binomial family"] * (attrs["family"] == "negative-binomial")
+    parts += ["adjustment for factors too faint to count"] * bool(result["faint_share"].any())
     if attrs["identification"] != "orthogonal":
         parts.append(_IDENTIFICATIONS[attrs["identification"]])
     elif attrs["family"] in _WEIGHTINGS:

@@ -64,6 +64,8 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "gamma_weight": (_RT, "slope of a response's pull on gamma in its own residual"),
     "gamma_pull": (_RT, "a response's weighted residual in the equation for gamma"),
     "gamma_spread": ("term", "spread of the residuals about gamma over its nominal value, >= 1"),
+    "faint_share": (_RT, "what factors too faint to count add to F; estimate is net of it"),
+    "error_scale": (_RT, "how far removing faint_share narrows the response's own error, <= 1"),
     "estimate": (_RT, "Theta: coefficient adjusted for the hidden factors"),
     "estimate_by_k": ("k_tried response term", "the estimate at each K tried"),
     "scores": ("sample factor", "estimated hidden factors, to add to another model's design"),

@@ -15,7 +15,7 @@ def plan(*inputs: Recipe | None, identification: str, controls: tuple[str, ...])
 
 
 def compute(job: Job) -> "xr.Dataset":
-    from ghive.tasks.data import load_data
+    from ghive.tasks.data import load_data, runtime
     from ghive_lib.stages.project import project
 
     return project(
@@ -24,6 +24,7 @@ def compute(job: Job) -> "xr.Dataset":
         job.load("covariance"),
         job.load_optional("refine"),
         job.load("select_k"),
+        runtime(job),
         identification=job.params["identification"],
         controls=control_responses(job.input("ingest"), job.params["controls"]),
     )

@@ -24,11 +24,15 @@ samples = pd.read_csv(DATA / "cheung_samples.csv", index_col=0).loc[counts.index
 offset = np.log(samples["library_size"])
 
 p_values = {"naive": [], "adjusted": []}
+errors = {"naive": [], "K factors only": [], "adjusted": []}
 for seed in range(arguments.shuffles):
     x = samples[[]].assign(male=np.random.default_rng(seed).permutation(samples["male"]))
     result = ghive_lib.fit(counts, x, family="negative-binomial", offset=offset).sel(term="male")
     p_values["naive"].append(result["naive_p_value"].to_series().dropna())
     p_values["adjusted"].append(result["p_value"].to_series().dropna())
+    errors["naive"].append(abs(result["naive_estimate"]).mean())
+    errors["K factors only"].append(abs(result["estimate"] + result["faint_share"]).mean())
+    errors["adjusted"].append(abs(result["estimate"]).mean())
 
 print(f"{arguments.shuffles} shuffles of {counts.shape[1]} genes")
 for name, shuffles in p_values.items():
@@ -38,3 +42,4 @@ for name, shuffles in p_values.items():
         f"{name}: share with p < 0.05 is {np.mean(shares):.3f}",
         f"({min(shares):.3f} to {max(shares):.3f}); {found} at q < 0.05 in all",
     )
+print("mean absolute error:", ", ".join(f"{k} {np.mean(each):.3f}" for k, each in errors.items()))

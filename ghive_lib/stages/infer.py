@@ -139,6 +139,8 @@ def _refined_errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> di
         "removed_p_value": joint_tail(statistic * hotelling_df / residual_df, k or 1, hotelling_df),
         "gamma_weight": errors.weight,
         "gamma_pull": errors.pull,
+        "error_scale": errors.scale,
+        "faint_share": projection["faint_share"].values,
     }
 
 

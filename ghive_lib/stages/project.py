@@ -11,8 +11,10 @@ from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_controls
 from ghive_lib.data import Data
+from ghive_lib.faint_factors import Faint, can_find, remove_faint
 from ghive_lib.glm.design import pack, quadratic_form_weights
 from ghive_lib.options import Identification
+from ghive_lib.runtime import Runtime
 from ghive_lib.variables import labelled
 from ghive_lib.wording import listing, positions
 
@@ -33,13 +35,14 @@ def project(
     covariance: xr.Dataset,
     refit: xr.Dataset | None,
     selection: xr.Dataset,
+    runtime: Runtime,
     *,
     identification: Identification,
     controls: Sequence[str] | None,
 ) -> xr.Dataset:
     k, tried = int(selection["k"]), selection["k_tried"].values
     estimable = status.is_estimable((covariance if refit is None else refit)["fit_status"].values)
-    anchors = covariance["informs_factors"].values & estimable
+    anchors = informs = covariance["informs_factors"].values & estimable
     if refit is None:
         projected = data.projected | (np.ptp(data.x, axis=0) == 0)  # the intercept too
         f = np.where(anchors[:, None], fits["fold_estimate"].values.mean(axis=0), np.nan)
@@ -62,6 +65,10 @@ def project(
         check_controls(int(anchors.sum()), k)
     rule = _rule(data, refit, identification, anchors)
     arrays = _remove(f, loadings, projected, rule)
+    if refit is not None:
+        faint = _faint(data, refit, arrays, informs, anchors & informs, runtime)
+        arrays["estimate"] -= faint.share
+        arrays |= {"faint_share": faint.share, "error_scale": faint.error_scale}
 
     by_k_estimates = [
         arrays["estimate"] if each == k else _remove(*at, projected, rule)["estimate"]
@@ -91,15 +98,14 @@ def _rule(
         return lambda term, f, loadings: rules.least_squares(f, loadings, weight)
 
     solve = _BY_ERRORS[identification]
+    return lambda term, f, loadings: solve(f, loadings, _errors(data, refit, term), anchors)
+
+
+def _errors(data: Data, refit: xr.Dataset, term: int) -> rules.Errors:
     covariance = refit["parameter_covariance"].values
-
-    def rule(term: int, f: np.ndarray, loadings: np.ndarray) -> rules.Share:
-        involved = np.r_[term, data.n_terms : covariance.shape[1]]
-        packed = pack(covariance[:, involved[:, None], involved])
-        errors = partial(_residual_errors, packed, len(involved) - 1)
-        return solve(f, loadings, errors, anchors)
-
-    return rule
+    involved = np.r_[term, data.n_terms : covariance.shape[1]]
+    packed = pack(covariance[:, involved[:, None], involved])
+    return partial(_residual_errors, packed, len(involved) - 1)
 
 
 def _residual_errors(packed: np.ndarray, k: int, gamma: np.ndarray) -> np.ndarray:
@@ -124,6 +130,27 @@ def _remove(
         "gamma_pull": pull,
         "gamma_spread": spread,
     }
+
+
+def _faint(
+    data: Data,
+    refit: xr.Dataset,
+    arrays: dict[str, np.ndarray],
+    adjusted: np.ndarray,
+    anchors: np.ndarray,
+    runtime: Runtime,
+) -> Faint:
+    estimate, gamma, terms = (
+        arrays["estimate"],
+        arrays["gamma"],
+        np.flatnonzero(data.projected).tolist(),
+    )
+    whole = Faint(np.zeros(estimate.shape), np.ones(estimate.shape))
+    if terms and can_find(data, len(gamma), int(anchors.sum())):
+        error = np.column_stack([_errors(data, refit, term)(gamma[:, term]) for term in terms])
+        found = remove_faint(data, refit, estimate[:, terms], error, adjusted, anchors, runtime)
+        whole.share[:, terms], whole.error_scale[:, terms] = found
+    return whole
 
 
 def _dominant_responses(

@@ -74,7 +74,7 @@ def _rest_of_algorithm(
     )
     selection = select_k.select_k(data, spectrum, None, k="ratio")
     projection = project.project(
-        data, fits, spectrum, None, selection, identification="orthogonal", controls=None
+        data, fits, spectrum, None, selection, runtime, identification="orthogonal", controls=None
     )
     earlier = (plain, folds, fits, spectrum, None, selection, projection)
     result = infer.infer(data, *earlier, runtime, alpha=ALPHA, joint=None)

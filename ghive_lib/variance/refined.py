@@ -3,11 +3,11 @@
 Write d_m for the error of response m's (F_m, B_m). The d_m are independent, with the covariances
 that the refit found. The error of Theta_mj is
 
-    c_j' d_m  -  B_m' shared_j,     c_j = (e_j, -Gamma_j)
+    s_mj c_j' d_m  -  B_m' shared_j,     c_j = (e_j, -Gamma_j)
 
 For a projected term, shared_j = sum_l J_lj d_l is the error of Gamma_j, J coming from the equation
 that Gamma solves, so the error of B is counted in both places. For any other term it is the chance
-association of the hidden factors with that term.
+association of the hidden factors with that term. s is 1 unless faint factors were removed.
 """
 
 from dataclasses import dataclass
@@ -29,10 +29,11 @@ class ErrorModel:
     gamma: np.ndarray
     weight: np.ndarray
     pull: np.ndarray
+    scale: np.ndarray
 
     @classmethod
     def of(cls, parameter_covariance: np.ndarray, projection: xr.Dataset) -> Self:
-        names = ("loadings", "gamma", "gamma_weight", "gamma_pull")
+        names = ("loadings", "gamma", "gamma_weight", "gamma_pull", "error_scale")
         return cls(parameter_covariance, *(np.nan_to_num(projection[n].values) for n in names))
 
     @cached_property
@@ -81,13 +82,15 @@ class ErrorModel:
         parts = []
         for part in self._chunks():
             loadings = self.loadings[part]
-            carried = self.covariance[part] @ self._own.T
-            own, lever = self._own @ carried, self._lever(part)
+            scale, lever = self.scale[part], self._lever(part)
+            carried = self.covariance[part] @ self._own.T * scale[:, None, :]
+            own = self._own @ carried
             # B_m' J for the response's own parameters, without forming J.
             leverage = np.einsum("mjk,mk->mj", lever, loadings) * self.weight[part]
             cross = leverage[:, :, None] * own
             cross += self.pull[part, :, None] * (lever @ carried[:, len(self._own) :])
             common = np.einsum("mjil,ml->mji", np.tensordot(loadings, shared, (1, 1)), loadings)
+            own *= scale[:, :, None]
             total = own - cross - cross.transpose(0, 2, 1) + common
             # A response that alone fixes a factor has no error left, only rounding.
             alive = np.einsum("mjj->mj", total) > 1e-9 * np.einsum("mjj->mj", own)
@@ -95,10 +98,11 @@ class ErrorModel:
         return np.concatenate(parts)
 
     def contrast_variance(self, shared: np.ndarray, u: np.ndarray, v: np.ndarray) -> float:
-        own, along = v @ self._own, u @ self.loadings
+        along = u @ self.loadings
         variance = np.einsum("j,k,jkil,i,l->", v, along, shared, v, along)
         for part in self._chunks():
-            carried = np.nan_to_num(self.covariance[part]) @ own * u[part, None]
+            own = (u[part, None] * v * self.scale[part]) @ self._own
+            carried = np.einsum("mpq,mq->mp", np.nan_to_num(self.covariance[part]), own)
             through_gamma = np.einsum("j,k,mjkq->mq", v, along, self._jacobian(part))
-            variance += (carried * (u[part, None] * own - 2 * through_gamma)).sum()
+            variance += (carried * (own - 2 * through_gamma)).sum()
         return max(float(variance), 0.0)
