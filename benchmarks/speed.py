@@ -27,6 +27,7 @@ from ghive.store.runs import find_run
 from ghive_lib.simulation import draw_responses
 
 CORES = os.cpu_count() or 1
+ROUNDS = 7  # taken in turns, since a machine's speed drifts
 Loop = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -157,7 +158,9 @@ def against_loops() -> None:
 
 def against_gcate() -> None:
     print("Counts, n = 300, p = 2, M = 5,000, K = 3 given, 10% of effects non-null\n")
-    print("| family | GCATE (s) | ghive (s) | x faster | target | GCATE RMSE | ghive RMSE |")
+    print(
+        "| family | GCATE (s) | ghive (s) | x faster (range) | target | GCATE RMSE | ghive RMSE |"
+    )
     print("|---|---:|---:|---:|---:|---:|---:|")
     for family in ("poisson", "negative-binomial"):
         settings: dict[str, Any] = {"family": family, "eta": 0.5, "scale": 0.3, "intercept_mean": 1}
@@ -167,12 +170,19 @@ def against_gcate() -> None:
         theta = truth["theta"].values * (rng.random((5000, 2)) < 0.1)
         hidden = truth["intercept"].values + truth["z"].values @ truth["loadings"].values.T
         y = draw_responses(rng, family, hidden + x @ theta.T, truth["dispersion"].values)
-        gcate(x, y[:, :200], family, 3)  # compiles it
-        theirs, peer = timed(partial(gcate, x, y, family, 3))
-        ours, result = timed(partial(ghive_lib.fit, y, x, family=family, k=3), 5)
+        fit = partial(ghive_lib.fit, y, x, family=family, k=3)
+        gcate(x, y[:, :200], family, 3)  # both compile on first use
+        fit()
+        rounds = []
+        for _ in range(ROUNDS):
+            theirs, peer = timed(partial(gcate, x, y, family, 3))
+            ours, result = timed(fit, 5)
+            rounds.append((theirs, ours, theirs / ours))
+        theirs, ours, ratio = np.median(rounds, axis=0)
+        faster = f"{ratio:.0f} ({np.min(rounds, 0)[2]:.0f} to {np.max(rounds, 0)[2]:.0f})"
         estimates = (peer["B_Gamma"][:, 1:3], result["estimate"].values[:, 1:])
         errors = " | ".join(f"{np.sqrt(np.mean((each - theta) ** 2)):.3f}" for each in estimates)
-        print(f"| {family} | {theirs:.1f} | {ours:.2f} | {theirs / ours:.0f} | 20 | {errors} |")
+        print(f"| {family} | {theirs:.1f} | {ours:.2f} | {faster} | 20 | {errors} |")
 
 
 if __name__ == "__main__":

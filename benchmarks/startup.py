@@ -45,6 +45,7 @@ def measure(command: list[str], folder: Path, home: str) -> tuple[float, float]:
     env.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode
     env |= {
         "PREFECT_HOME": str(folder / home),
+        "NUMBA_CACHE_DIR": str(folder / "compiled"),
         "DO_NOT_TRACK": "1",
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",
@@ -63,8 +64,9 @@ def one_round(folder: Path) -> dict[str, tuple[float, float]]:
         "one-task flow, ghive's embedded server, first start": (OURS, "ours"),
         "one-task flow, Prefect's embedded server, later": (STOCK, "stock"),
         "one-task flow, ghive's embedded server, later": (OURS, "ours"),
-        "ghive run, n = 500, M = 50": (RUN, "ours"),
-        "ghive run --direct, the same": ([*RUN, "--direct", "--store", "direct"], "ours"),
+        "ghive run --direct, compiling": ([*RUN, "--direct", "--store", "first"], "ours"),
+        "ghive run --direct, n = 500, M = 50": ([*RUN, "--direct", "--store", "direct"], "ours"),
+        "ghive run, the same": (RUN, "ours"),
         "ghive run, fully cached": (RUN, "ours"),
         "ghive --help": ([*GHIVE, "--help"], "ours"),
     }

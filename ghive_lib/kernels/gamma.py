@@ -21,21 +21,22 @@ def tally(y: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     n_rows, n_columns = y.shape
     counts, repeats = np.empty(y.size), np.empty(y.size)
-    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows), 0
+    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows, np.int64), 0
     for column in range(n_columns):
         first, largest = end, 0
         for row in range(n_rows):
             count = y[row, column]
-            if 0 <= count < n_rows and count == int(count):
-                bins[int(count)] += 1
-                largest = max(largest, int(count))
+            whole = int(min(abs(count), n_rows - 1.0))
+            if whole == count:
+                bins[np.uint64(whole)] += 1
+                largest = max(largest, whole)
             else:
                 counts[end], repeats[end] = count, 1.0
                 end += 1
         for small in range(1, largest + 1):
-            if bins[small]:
-                counts[end], repeats[end], bins[small] = small, bins[small], 0.0
-                end += 1
+            counts[end], repeats[end] = small, bins[small]
+            end += bins[small] > 0
+            bins[small] = 0
         lengths[column] = end - first
     return counts[:end].copy(), repeats[:end].copy(), lengths
 

@@ -34,9 +34,10 @@ def _pair_products(x: np.ndarray, covariance: np.ndarray, out: np.ndarray) -> No
     for row in range(len(x)):
         place = 0
         for left in range(x.shape[1]):
-            for right in range(left, x.shape[1]):
-                out[row, place] = x[row, left] * x[row, right]
-                place += 1
+            factor, rest, into = x[row, left], x[row, left:], out[row, place:]
+            for right in range(len(rest)):
+                into[right] = factor * rest[right]
+            place += len(rest)
         for entry in range(covariance.shape[1]):
             out[row, place + entry] = covariance[row, entry]
 
@@ -63,7 +64,7 @@ def loss_pass(
     """
     (n, m), width = y.shape, x.shape[1]
     n_products = width * (width + 1) // 2 + covariance.shape[1] if derive else 0
-    height = min(_TILE_CELLS // max(m, 1), _TILE_PRODUCTS // max(n_products, 1))
+    height = min(_TILE_CELLS // max(m, 1), max(_TILE_PRODUCTS // max(n_products, 1), 2 * m))
     height, run = min(max(height, _FEWEST_ROWS), n), m * max(_RUN_CELLS // max(m, 1), 1)
     slopes = np.empty((n if keep else height, m))
     curvatures, variances = np.empty(slopes.shape), np.zeros((height, m))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ghive_lib.glm.design import unpack
 from ghive_lib.glm.regression import RIDGE
+from ghive_lib.kernels.linear import invert
 from ghive_lib.refit.model import Model, Position
 from ghive_lib.refit.responses import step_block
 from ghive_lib.runtime import Runtime
@@ -68,7 +69,7 @@ def sweep(
     # The divergence from the prior; standardised factors leave only its log-determinant.
     objective -= np.linalg.slogdet(position.covariance).logabsdet.sum() / 2
 
-    covariance = np.linalg.inv(precision)
+    covariance = invert(precision)
     step = np.einsum("ikl,il->ik", covariance, gradient)
     largest = max(largest, np.einsum("ik,ik->i", step, gradient).max())
     if model.data.family != "gaussian":
