@@ -109,13 +109,13 @@ def floors(table: Path, store: Path) -> tuple[dict[str, float], float]:
     per_exp, per_flop = unit_costs()
     cells, p = tree["ingest/y"].size, tree["ingest"].sizes["term"]
 
-    def one_pass(width: int, exps: int) -> float:
-        return cells * (exps * per_exp + (4 * width + width * (width + 1)) * per_flop)
+    def one_pass(width: int) -> float:
+        return cells * (per_exp + (4 * width + width * (width + 1)) * per_flop)
 
-    naive = float(tree["naive/naive_iterations"].mean()) * one_pass(p, 1)
-    folds = float(tree["fit/fold_iterations"].mean()) * one_pass(p, 1)
+    naive = float(tree["naive/naive_iterations"].mean()) * one_pass(p)
+    folds = float(tree["fit/fold_iterations"].mean()) * one_pass(p)
     sweeps = tree["refine/sweeps"].to_pandas().items()
-    refit = sum(count * one_pass(p + k, 2) for k, count in sweeps)
+    refit = sum(count * one_pass(p + k) for k, count in sweeps)
 
     stages = find_run(Store.at(store), summary.run).stages
     math = sum(s.compute_seconds for s in stages if s.recipe.stage not in ("ingest", "report"))
@@ -141,7 +141,9 @@ def against_loops() -> None:
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "reference.parquet")
         truth["x"].to_pandas().join(truth["y"].to_pandas().astype("int8")).to_parquet(table)
-        least, added = floors(table, Path(folder, "store"))
+        runs = [floors(table, Path(folder, f"store{each}")) for each in range(ROUNDS)]
+    least = {name: min(each[name] for each, _ in runs) for name in runs[0][0]}
+    added = statistics.median(share for _, share in runs[1:])  # the first loads the kernels
     print(f"\n| ghive | s | x fastest loop | target | x the same on {CORES} processes | x floor |")
     print("|---|---:|---:|---:|---:|---:|")
     for name, work, repeats, target in [

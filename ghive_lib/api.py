@@ -171,7 +171,8 @@ def fit_naive(
     names = ["estimate", "std_error", "status"]
     names += ["dispersion"] * (family in ("gaussian", "negative-binomial"))
     result = xr.Dataset({name: fitted[f"naive_{name}"] for name in names}, attrs={"family": family})
-    return result.assign(status=result["status"].broadcast_like(result["estimate"]).copy())
+    verdict = np.repeat(result["status"].values[:, None], data.n_terms, axis=1)
+    return result.assign(status=(result["estimate"].dims, verdict, result["status"].attrs))
 
 
 def _control_names(controls: Any, data: Data) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_choice, check_design, check_offset, check_responses
 from ghive_lib.data import EVERYTHING, Data, read_floats
 from ghive_lib.errors import InputError
@@ -21,6 +22,7 @@ class _Table(NamedTuple):
     rows: pd.Index | None
 
 
+@serial_blas
 def as_data(
     responses: Any,
     covariates: Any,

@@ -44,6 +44,13 @@ def visible_factors(data: Data, covariance: xr.Dataset) -> int:
     return int(np.cumprod(values > noise * (1 + np.sqrt(columns / rows)) ** 2).sum())
 
 
+def likely_k(data: Data, covariance: xr.Dataset) -> int:
+    """Binomial residuals also show powers of the factors, which only the widest gap tells apart."""
+    visible = visible_factors(data, covariance)
+    is_binomial = data.family == "binomial"
+    return ratio_rule(covariance["eigenvalue"].values, visible) if is_binomial else visible
+
+
 def ratio_cap(data: Data, covariance: xr.Dataset) -> int:
     """The paper's K-bar, kept short of the residual degrees of freedom."""
     residual_df = data.n_samples - data.n_terms

@@ -4,16 +4,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
 
 from ghive_lib.data import EVERYTHING, Data
 from ghive_lib.glm.cells import Cells, column_sums
-from ghive_lib.glm.regression import Regression
+from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels import losses
+from ghive_lib.kernels.moments import log_ratios
 from ghive_lib.options import Method
-
-_LARGEST_LOG_MEAN = 35.0
-_PSEUDOCOUNT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +31,14 @@ class Residuals:
         coefficients = np.hstack([*data.basis.from_terms(np.nan_to_num(fold_estimate))])
         return cls(data.unlabelled(), method, design, coefficients, fold >= 0)
 
-    def _predict(self, columns: slice, rows: slice) -> np.ndarray:
-        eta = self.design[rows] @ self.coefficients[columns].T
-        if self.data.link_offset is not None:
-            eta += self.data.link_offset[rows, None]
-        return eta
+    def _terms(self, loss: losses.Loss, cells: Cells, columns: slice, rows: slice) -> Terms:
+        offset = None if self.data.link_offset is None else self.data.link_offset[rows]
+        return Regression(self.design[rows], cells, loss, offset).terms(self.coefficients[columns])
 
-    @np.errstate(over="ignore", invalid="ignore")
     def weighted(self, cells: Cells, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
         """The paper's (y - b') / b'', and zero in the rows left out."""
-        offset = None if self.data.link_offset is None else self.data.link_offset[rows]
         loss = losses.MODIFIED[self.data.family]
-        model = Regression(self.design[rows], Cells(cells.y), loss, offset)
-        residual = model.terms(self.coefficients[columns]).slope
+        residual = self._terms(loss, Cells(cells.y), columns, rows).slope
         residual[~self.used[rows]] = 0.0
         return np.negative(residual, out=residual)
 
@@ -56,19 +48,12 @@ class Residuals:
         Counts are compared on the log scale, where the factors act linearly: among Pearson
         residuals, one huge count becomes an eigenvector of its own.
         """
-        eta = self._predict(columns, rows)
-        if self.data.family == "gaussian":
-            return cells.weigh(cells.y - eta), cells.n_observed() / len(eta)
-        if self.data.family == "binomial":
-            mean = expit(eta, out=eta)
-            slope = cells.weigh(mean * (1 - mean))
-            residual = cells.y - cells.weigh(mean)
-            if cells.size is not None:
-                root = np.sqrt(np.maximum(cells.size, 1))
-                residual, slope = residual / root, slope / root
-        else:
-            mean = cells.weigh(np.exp(np.minimum(eta, _LARGEST_LOG_MEAN, out=eta), out=eta))
-            padded, expected = cells.y + _PSEUDOCOUNT, mean + _PSEUDOCOUNT
-            residual = np.log(padded / expected)
-            slope = np.divide(cells.y, padded, out=padded)
-        return residual, column_sums(slope) / len(slope)
+        loss = losses.WITHOUT_DISPERSION[self.data.family]
+        *_, slope, weight = self._terms(loss, cells, columns, rows)
+        if loss is losses.Loss.POISSON:
+            residual, slopes = log_ratios(cells.y, weight)
+            return residual, slopes / len(residual)
+        if self.data.trials is not None and cells.size is not None:
+            root = np.sqrt(np.maximum(cells.size, 1))
+            slope, weight = slope / root, weight / root
+        return np.negative(slope, out=slope), column_sums(weight) / len(weight)

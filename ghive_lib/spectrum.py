@@ -56,7 +56,7 @@ def _transposed_times(read: Reader, vectors: np.ndarray, columns: slice) -> np.n
 
 def _there_and_back(read: Reader, vectors: np.ndarray, columns: slice) -> np.ndarray:
     block = read(EVERYTHING, columns)
-    return block @ (block.T @ vectors)
+    return block @ (vectors.T @ block).T
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ZSTD = Zstd(level=1, checksum=True)
+_FAST_ZSTD = Zstd(level=-1, checksum=True)  # no entropy coding, which gains little on floats
 _CHUNK_CELLS = 2**20
 
 
@@ -144,7 +145,7 @@ class _Layout:
             padded[tuple(slice(size) for size in values.shape)] = values
             values = padded
         flat = values.astype(self.dtype, copy=False).ravel()
-        return _ZSTD.encode(VLenUTF8().encode(flat.copy()) if text else flat)
+        return _codec(self.dtype).encode(VLenUTF8().encode(flat.copy()) if text else flat)
 
     def assemble(
         self, region: tuple[slice, ...], read: Callable[[str], bytes], name: str
@@ -158,6 +159,10 @@ class _Layout:
             target = _shift(shared, [part.start for part in region])
             out[target] = chunk.reshape(self.chunks)[_shift(shared, corner)]
         return out
+
+
+def _codec(dtype: np.dtype) -> Zstd:
+    return _FAST_ZSTD if dtype == np.float64 else _ZSTD
 
 
 def _shift(region: tuple[slice, ...], origin: list[int]) -> tuple[slice, ...]:
@@ -193,7 +198,7 @@ def _metadata(source: Streamed) -> dict[str, Any]:
         "fill_value": source.attrs.get("_FillValue", fill),
         "codecs": [
             {"name": "vlen-utf8", "configuration": {}} if text else layout,
-            {"name": "zstd", "configuration": {"level": _ZSTD.level, "checksum": True}},
+            {"name": "zstd", "configuration": {"level": _codec(dtype).level, "checksum": True}},
         ],
         "attributes": source.attrs,
         "dimension_names": list(source.dims),

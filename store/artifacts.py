@@ -7,7 +7,6 @@ import platform
 import secrets
 import shutil
 from collections.abc import Collection, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ghive.store.errors import DamageError, StoreError
-from ghive.store.files import file_digest, read_sealed, sealed, sync
+from ghive.store.files import file_digest, read_sealed, sealed, sync, sync_tree
 from ghive.store.keys import Recipe
 
 if TYPE_CHECKING:
@@ -165,9 +164,7 @@ class Artifact:
                 "files": _write_files(draft, files),
             }
             (draft / _MANIFEST).write_bytes(sealed(manifest))
-            # Syncs that wait together share the file system's commits.
-            with ThreadPoolExecutor(8) as pool:
-                list(pool.map(sync, [*draft.rglob("*"), draft]))
+            sync_tree(draft)
             self._move_in(draft, scratch)
         finally:
             shutil.rmtree(draft, ignore_errors=True)

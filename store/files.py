@@ -5,10 +5,13 @@ import hashlib
 import json
 import os
 import secrets
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from ghive.store.errors import DamageError
+
+_SYNCING_THREADS = 8
 
 
 def digest_of(value: Any) -> str:
@@ -34,6 +37,18 @@ def sync(path: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def sync_tree(folder: Path) -> None:
+    """Syncs that wait together share the file system's commits."""
+    paths = [*folder.rglob("*"), folder]
+
+    def sync_share(first: int) -> None:
+        for path in paths[first::_SYNCING_THREADS]:
+            sync(path)
+
+    with ThreadPoolExecutor(_SYNCING_THREADS) as pool:
+        list(pool.map(sync_share, range(_SYNCING_THREADS)))
 
 
 def replace_file(path: Path, content: bytes) -> None:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DEFAULT_MEMORY = 4 * 10**9
+_LOADED_SHARE = 0.01  # of the memory budget
 Block = dict[str, int]
 
 
@@ -66,6 +67,7 @@ class Workspace:
     progress: Callable[[str, int, int], None] = _ignore
     notify: Callable[[str], None] = _ignore
     held: dict[str, Any] = field(default_factory=dict)  # loaded once, used by many stages
+    loaded: "dict[Any, xr.Dataset]" = field(default_factory=dict)  # small inputs, read only once
     storage_seconds: float = 0.0
     on_worker: bool = False
 
@@ -94,8 +96,15 @@ class Job:
         return self.workspace.store.artifact(*self.recipe.inputs[name].split("/"))
 
     def load(self, name: str, *, without: Collection[str] = ()) -> "xr.Dataset":
+        loaded, key = self.workspace.loaded, (self.recipe.inputs[name], *sorted(without))
         with self.workspace.storage():
-            return self.input(name).load(without=without)
+            if key not in loaded:
+                dataset = self.input(name).load(without=without)
+                size = sum(each.nbytes for each in (dataset, *loaded.values()))
+                if size > _LOADED_SHARE * self.workspace.memory:
+                    return dataset
+                loaded[key] = dataset
+            return loaded[key].copy(deep=True)
 
     def load_optional(self, name: str) -> "xr.Dataset | None":
         return self.load(name) if name in self.recipe.inputs else None

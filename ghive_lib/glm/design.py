@@ -24,10 +24,7 @@ class Basis:
         scale = np.abs(x).max(axis=0)
         orthonormal, triangle = np.linalg.qr(x / scale)
         root = np.sqrt(len(x))
-        return cls(
-            orthonormal * root,
-            np.linalg.inv(triangle) * root / scale[:, None],
-        )
+        return cls(orthonormal * root, np.linalg.inv(triangle) * root / scale[:, None])
 
     @cached_property
     def constant(self) -> np.ndarray:

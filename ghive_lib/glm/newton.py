@@ -88,9 +88,14 @@ def descend(
 
 @np.errstate(all="ignore")
 def minimize(
-    objective: Objective, start: np.ndarray, *, tolerance: float, may_diverge: bool = False
+    objective: Objective,
+    start: np.ndarray,
+    *,
+    tolerance: float,
+    may_diverge: bool = False,
+    short_enough: float = 0.0,
 ) -> Solution:
-    """Iterate each problem until its decrement is below `tolerance`, then drop it.
+    """Iterate each problem until its decrement is below `tolerance`, or its step `short_enough`.
 
     Where no minimum exists, the steps stay long while the curvature along them, or the gain
     they promise, vanishes. With `may_diverge`, three such steps in a row mean `separated`.
@@ -109,7 +114,7 @@ def minimize(
     for iteration in range(1, _MOST_ITERATIONS + 1 if count else 0):
         step, decrement = newton_step(at)
         length, close = lengths(step), decrement < tolerance
-        converged = close & (length < settled_step)
+        converged = (close & (length < settled_step)) | (length < short_enough)
         done = converged | ~np.isfinite(length) | (iteration == _MOST_ITERATIONS)
         if may_diverge:
             drifting = close | (decrement < _FLAT * _size(at.hessian) * length**2)

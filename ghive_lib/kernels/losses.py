@@ -34,6 +34,8 @@ LIKELIHOOD = {
     "gaussian": Loss.GAUSSIAN,
 }
 
+WITHOUT_DISPERSION = LIKELIHOOD | {"negative-binomial": Loss.POISSON}
+
 # For standard errors: the expected information is steadier than the observed.
 EXPECTED = LIKELIHOOD | {"negative-binomial": Loss.EXPECTED_NEGATIVE_BINOMIAL}
 

@@ -1,9 +1,11 @@
-"""What a fit's cells say about its dispersion and its standard errors."""
+"""Residuals and weights of a fit's cells, and their sums for each response."""
 
 import numpy as np
 
 from ghive_lib.kernels.compiler import Matrix, Vector, inlined, kernel
+from ghive_lib.kernels.elementary import log
 
+_LARGEST_MEAN = 1e15
 _LEAST_KEPT = 0.05
 _FAINT_WEIGHT = 1e-2  # keeps one event where none was expected from deciding Pearson's statistic
 
@@ -53,3 +55,15 @@ def kept_weights(weight: Matrix, variance: Matrix, informs: Vector) -> np.ndarra
             share = max(1 - leverage, _LEAST_KEPT) if informs[j] else 1 / (1 + leverage)
             kept[row, j] = weight[row, j] * share
     return kept
+
+
+@kernel
+def log_ratios(y: Matrix, mean: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """log((y + 1) / (mean + 1)), and the sum of its slopes in log(y) for each response."""
+    ratios, slopes = np.empty(y.shape), np.zeros(y.shape[1])
+    for row in range(len(y)):
+        for j in range(y.shape[1]):
+            inverse = 1 / (y[row, j] + 1)
+            ratios[row, j] = -log((min(mean[row, j], _LARGEST_MEAN) + 1) * inverse)
+            slopes[j] += y[row, j] * inverse
+    return ratios, slopes

@@ -47,9 +47,9 @@ def criterion(model: Model, candidate: Candidate) -> float:
     return 2 * (candidate.best.objective + parameters)
 
 
-def usual_sweeps(first_k: int, reach: Reach) -> int:
+def usual_sweeps(first_k: int, likely_k: int, reach: Reach) -> int:
     """A guess, for the time left: a few at each K on the way, and more at the last."""
-    return 10 + 5 * max(min(reach.visible_k + 1, reach.largest_k) - first_k, 0)
+    return 10 + 4 * max(min(likely_k + 1, reach.largest_k) - first_k, 0)
 
 
 def winner(model: Model, candidates: list[Candidate]) -> Candidate:

@@ -65,7 +65,7 @@ class _FoldFit:
             solution = minimize(model, start, tolerance=1e-6, may_diverge=True)
             solution.parameters[solution.status != status.OK] = np.nan
         else:
-            loss = losses.LIKELIHOOD["poisson" if family == "negative-binomial" else family]
+            loss = losses.WITHOUT_DISPERSION[family]
             model = Regression(
                 self.basis.matrix, cells, loss, offset, ridge_matrix(self.basis.constant)
             )

@@ -11,7 +11,7 @@ from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.glm.dispersion import Overdispersion
-from ghive_lib.glm.newton import Solution, minimize
+from ghive_lib.glm.newton import Solution, lengths, minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.glm.screening import count_events, scatter, screen, spread_of
 from ghive_lib.glm.start import by_moments
@@ -43,11 +43,13 @@ def _fit(data: Data, design: np.ndarray, columns: slice) -> dict[str, np.ndarray
     unit = spread_of(family, cells)
     cells = cells.in_units(unit)
 
-    # A negative-binomial maximum exists exactly when the Poisson one does.
-    loss = losses.LIKELIHOOD["poisson" if family == "negative-binomial" else family]
+    loss = losses.WITHOUT_DISPERSION[family]
     model = Regression(design, cells, loss, data.link_offset)
     start = by_moments(family, cells, data.basis, data.link_offset)
-    solution = minimize(model, start, tolerance=1e-9, may_diverge=True)
+    # A negative-binomial maximum exists exactly when the Poisson one does. A step that moves no
+    # eta by 1 proves it, for the linearised means are then positive and solve the score equations.
+    proof = 0.5 / lengths(design).max() if family == "negative-binomial" else 0.0
+    solution = minimize(model, start, tolerance=1e-9, may_diverge=True, short_enough=proof)
     separated_share = _separated_share(model, solution)
     dispersion, error_scale = np.ones(len(unit)), np.ones(len(unit))
     if family == "gaussian":

@@ -10,7 +10,7 @@ from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
-from ghive_lib.factor_count import fixed_k, search_cap, visible_factors
+from ghive_lib.factor_count import fixed_k, likely_k, search_cap, visible_factors
 from ghive_lib.options import KRule
 from ghive_lib.refit import search
 from ghive_lib.refit.candidate import Candidate
@@ -45,7 +45,9 @@ def refine(
     reach = search.Reach(last, visible_factors(data, covariance))
     candidates = [Candidate(first, start(first))] if resume is None else restore(resume)
     spent = sum(candidate.sweeps for candidate in candidates)
-    runtime = runtime.expecting(search.usual_sweeps(first, reach) - spent)
+    runtime = runtime.expecting(
+        search.usual_sweeps(first, likely_k(data, covariance), reach) - spent
+    )
     while candidate := search.next_candidate(model, candidates, reach, start):
         candidate.advance(model, runtime)
         if checkpoint is not None:
