@@ -24,9 +24,12 @@ def spectral_start(
     loadings *= (_LONGEST_LOADING / np.maximum(length, _LONGEST_LOADING))[:, None]
     explained = (loadings**2).sum(axis=1)
 
-    f = model.basis.from_terms(fits["fold_estimate"].values.mean(axis=0)) / model.unit[:, None]
-    # A fold can miss a rare group altogether; the fit to all rows is then the safer start.
+    folds = model.basis.from_terms(fits["fold_estimate"].values) / model.unit[:, None]
+    # A fold can miss a rare group or an outlying row. The fit to all rows is then the safer
+    # start or, where there is none, the tamer of the folds' fits.
     whole = model.basis.from_terms(naive["naive_estimate"].values) / model.unit[:, None]
+    tamer = folds[np.linalg.norm(folds, axis=2).argmin(axis=0), np.arange(len(whole))]
+    f, whole = folds.mean(axis=0), np.where(np.isnan(whole), tamer, whole)
     f = np.where((np.linalg.norm(f - whole, axis=1) > 0.5)[:, None], whole, f)
     if data.family in ("poisson", "negative-binomial"):
         f -= np.outer(explained / 2, model.basis.constant)  # E exp(Bu) = exp(|B|^2 / 2)

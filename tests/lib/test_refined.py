@@ -192,3 +192,13 @@ def test_k_is_capped_by_the_rows_that_are_observed(draw):
     with pytest.warns(GhiveWarning, match="capped at 2, the most that 6 residual degrees"):
         found = fit(y, x, family="gaussian")
     assert (found.std_error > 0).all()
+
+
+def test_separated_counts_survive_a_covariate_outlier_in_the_other_fold():
+    x = np.column_stack([np.zeros(24), np.arange(24.0)])
+    x[[0, 23], 0] = 5000, 1
+    y = np.zeros((24, 3))
+    y[23] = 8, 7, 3
+    found = fit(y, x, family="poisson", k=0, folds=np.arange(24) % 2)
+    assert (found.status == "separated").all()
+    assert np.isfinite(found.estimate).all()
