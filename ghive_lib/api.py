@@ -121,33 +121,34 @@ def analyse(
         identification=identification,
         controls=controls,
     )
-    unadjusted = naive.fit_block(data, EVERYTHING, runtime)
-    folds = split.split(data, runtime, method=method, seed=seed)
-    fits = fold_fit.gather(
-        [
-            [fold_fit.fit_block(data, folds, fold, EVERYTHING, runtime, method=method)]
-            for fold in range(folds.attrs["n_folds"])
-        ]
-    )
-    sigma = covariance.covariance(
-        data, unadjusted, folds, fits, runtime, method=method, components=components_for(k)
-    )
-    refit = None
-    if method == "refined":
-        refit = refine.refine(data, unadjusted, fits, sigma, runtime, k=k)
-    selection = select_k.select_k(data, sigma, refit, k=k)
-    projection = project.project(
-        data,
-        fits,
-        sigma,
-        refit,
-        selection,
-        runtime,
-        identification=identification,
-        controls=controls,
-    )
-    earlier = (unadjusted, folds, fits, sigma, refit, selection, projection)
-    return infer.infer(data, *earlier, runtime, alpha=alpha, joint=None)
+    with runtime.pooled() as runtime:
+        unadjusted = naive.fit_block(data, EVERYTHING, runtime)
+        folds = split.split(data, runtime, method=method, seed=seed)
+        fits = fold_fit.gather(
+            [
+                [fold_fit.fit_block(data, folds, fold, EVERYTHING, runtime, method=method)]
+                for fold in range(folds.attrs["n_folds"])
+            ]
+        )
+        sigma = covariance.covariance(
+            data, unadjusted, folds, fits, runtime, method=method, components=components_for(k)
+        )
+        refit = None
+        if method == "refined":
+            refit = refine.refine(data, unadjusted, fits, sigma, runtime, k=k)
+        selection = select_k.select_k(data, sigma, refit, k=k)
+        projection = project.project(
+            data,
+            fits,
+            sigma,
+            refit,
+            selection,
+            runtime,
+            identification=identification,
+            controls=controls,
+        )
+        earlier = (unadjusted, folds, fits, sigma, refit, selection, projection)
+        return infer.infer(data, *earlier, runtime, alpha=alpha, joint=None)
 
 
 def fit_naive(

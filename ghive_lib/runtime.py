@@ -3,7 +3,8 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -48,6 +49,17 @@ class Runtime:
     threads: int | None = None
     mapper: Mapper | None = None
     progress: Callable[[str, int, int], None] | None = None
+    pool: ThreadPoolExecutor | None = None
+
+    @contextmanager
+    def pooled(self) -> Iterator["Runtime"]:
+        """Keep the threads from one pass to the next, since short passes feel their start."""
+        if self.pool is not None:
+            yield self
+            return
+        threads = self.threads or available_cores()
+        with ThreadPoolExecutor(max(threads, 1), initializer=limit_worker) as pool:
+            yield replace(self, pool=pool)
 
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item]
@@ -84,14 +96,15 @@ class Runtime:
         if threads <= 1:
             yield from map(function, items)
             return
-        pool = ThreadPoolExecutor(threads, initializer=limit_worker)
         pending: deque[Future[Result]] = deque()
-        try:
-            for item in items:
-                pending.append(pool.submit(function, item))
-                if len(pending) > 2 * threads:
+        with self.pooled() as runtime:
+            assert runtime.pool is not None
+            try:
+                for item in items:
+                    pending.append(runtime.pool.submit(function, item))
+                    if len(pending) > 2 * threads:
+                        yield pending.popleft().result()
+                while pending:
                     yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+            finally:
+                wait([future for future in pending if not future.cancel()])

@@ -3,6 +3,8 @@
 import pickle
 import subprocess
 import sys
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -66,6 +68,34 @@ def test_threads_change_no_bit(draw):
     y, x, _ = draw("poisson", n=600, m=1000)
     one, three = (fit(y, x, family="poisson", k=2, threads=threads) for threads in (1, 3))
     assert one.identical(three)
+
+
+def test_a_pool_serves_many_passes_and_ends_with_its_block():
+    def worker(_):
+        return threading.current_thread()
+
+    with Runtime(2).pooled() as runtime:
+        used = {thread for _ in range(5) for thread in runtime.map("pass", worker, range(8))}
+    assert len(used) <= 2
+    assert not any(thread.is_alive() for thread in used)
+
+
+def test_a_failed_pass_leaves_no_work_running_in_the_pool():
+    started, finished = [], []
+
+    def work(item):
+        if item == 0:
+            raise ValueError("the first block")
+        started.append(item)
+        time.sleep(0.05)
+        finished.append(item)
+
+    with Runtime(2).pooled() as runtime:
+        with pytest.raises(ValueError, match="the first block"):
+            list(runtime.map("pass", work, range(50)))
+        by_then = sorted(finished)
+    assert sorted(started) == by_then
+    assert len(by_then) < 10
 
 
 def test_progress_counts_across_passes_and_never_claims_to_be_done():
