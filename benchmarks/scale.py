@@ -61,6 +61,7 @@ def measure(n: int, m: int) -> tuple[float, float, int]:
 
 
 def main() -> None:
+    measure(200, 50)  # the first run after an install compiles the kernels
     rows = []
     for series in SERIES:
         before = None
