@@ -87,7 +87,9 @@ def _local_cluster(workers: int | None) -> Iterator["LocalCluster"]:
         logger = logging.getLogger("distributed")
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-        with children_ignore_ctrl_c():
+        # The memory manager would drop an idle worker's copy of a pass's inputs, to be sent again.
+        keep_copies = {"distributed.scheduler.active-memory-manager.start": False}
+        with children_ignore_ctrl_c(), dask.config.set(keep_copies):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -56,8 +56,8 @@ def _spread(
     import cloudpickle
 
     call = uuid.uuid4().hex
-    # One task holds the function and each worker fetches it once. Unlike scattered data, the
-    # scheduler can make it again if the workers that held it die.
+    # One task holds the function, and each worker fetches a copy for all its batches. Unlike
+    # scattered data, the scheduler can make it again if the workers that held it die.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         shared = client.submit(cloudpickle.loads, cloudpickle.dumps(function), key=f"share-{call}")

@@ -1,5 +1,6 @@
 """The flow on a real Dask cluster of separate processes on the loopback interface."""
 
+import itertools
 import os
 import sys
 import time
@@ -62,7 +63,10 @@ def test_the_mapper_keeps_order_and_sends_its_function_once(mapper, tmp_path):
             return self.values[item[1]], os.getpid()
 
     values = np.sqrt(np.arange(400_000))
-    found, processes = zip(*mapper(Lookup(values), [("at", i) for i in range(300)]), strict=True)
+    results = mapper(Lookup(values), [("at", i) for i in range(300)])
+    first = list(itertools.islice(results, 100))
+    time.sleep(2.5)  # Dask's memory manager visits idle workers every 2 s
+    found, processes = zip(*first, *results, strict=True)
 
     assert list(found) == list(values[:300])
     assert len(set(processes) - {os.getpid()}) == 2
