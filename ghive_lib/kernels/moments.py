@@ -59,11 +59,13 @@ def kept_weights(weight: Matrix, variance: Matrix, informs: Vector) -> np.ndarra
 
 @kernel
 def log_ratios(y: Matrix, mean: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """log((y + 1) / (mean + 1)), and the sum of its slopes in log(y) for each response."""
+    """log((y + 1) / (mean + 1)), and the sum of its slopes in eta for each response.
+
+    For any mixture of Poissons, y log(1 + 1 / y) is unbiased for the slope; y / (y + 1/2) is close.
+    """
     ratios, slopes = np.empty(y.shape), np.zeros(y.shape[1])
     for row in range(len(y)):
         for j in range(y.shape[1]):
-            inverse = 1 / (y[row, j] + 1)
-            ratios[row, j] = -log((min(mean[row, j], _LARGEST_MEAN) + 1) * inverse)
-            slopes[j] += y[row, j] * inverse
+            ratios[row, j] = -log((min(mean[row, j], _LARGEST_MEAN) + 1) / (y[row, j] + 1))
+            slopes[j] += y[row, j] / (y[row, j] + 0.5)
     return ratios, slopes

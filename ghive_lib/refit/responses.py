@@ -10,7 +10,9 @@ from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels.passes import row_pass
 from ghive_lib.refit.model import Factors, Model
 
-_SHORT_STEP = 0.3  # root mean square change of eta, over which the loss is nearly quadratic
+_SHORT_STEP = 0.3  # of eta and the log dispersion, over which the loss is nearly quadratic
+_FEW = 0.25  # of a block's responses
+_SETTLED = 0.25  # a last step of half a standard error
 
 
 class Report(NamedTuple):
@@ -39,11 +41,15 @@ def step_block(
     step = np.nan_to_num(newton.shorten(regression, parameters, step))
     moved = parameters - step
 
-    width = regression.width
-    if may_extrapolate and (newton.lengths(step[:, :width]) < _SHORT_STEP).all():
+    far = newton.lengths(step) >= _SHORT_STEP
+    if may_extrapolate and far.sum() <= _FEW * len(far):
         # A short step needs no second pass. It is credited with half the gain that it promises.
-        report = _report(model, regression, moved, terms, step[:, :width])
-        report = report._replace(value=at.value - decrement / 4)
+        value = at.value - decrement / 4
+        if far.any():
+            moved[far], value[far] = _settle(regression, far, parameters, terms)
+            step[far] = 0.0
+        report = _report(model, regression, moved, terms, step[:, : regression.width])
+        report = report._replace(value=value)
     else:
         del terms
         report = _measured(model, regression, moved)
@@ -54,6 +60,16 @@ def step_block(
             report = _measured(model, regression, moved)
     information = np.einsum("mjj->mj", at.hessian).copy()
     return Stepped(moved, information, decrement.max(initial=0.0), report)
+
+
+def _settle(
+    regression: Regression, far: np.ndarray, parameters: np.ndarray, terms: Terms
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the `far` responses in full, so that they cost no further sweeps, and update `terms`."""
+    regression = regression.take(far)
+    settled = newton.minimize(regression, parameters[far], tolerance=_SETTLED).parameters
+    sums, _, _, terms.slope[:, far], terms.curvature[:, far] = regression.terms(settled)
+    return settled, sums[0] + regression.penalty(settled)
 
 
 def _measured(model: Model, regression: Regression, parameters: np.ndarray) -> Report:
