@@ -95,6 +95,8 @@ def check_responses(
 
     if family == "binomial" and trials is None and ((y == 0) | (y == 1)).all():
         return
+    if family in ("poisson", "negative-binomial") and 0 <= y.min() <= y.max() <= _LARGEST_COUNT:
+        return
     refuse(np.abs(y) > _LARGEST_VALUE, "It must be finite: correct it or mark it as missing.")
     if family == "gaussian":
         return

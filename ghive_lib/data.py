@@ -16,6 +16,7 @@ _BLOCK_CELLS = 2**18
 _TALL_BLOCK_CELLS = 2**21
 _GROUP_CELLS = 2**24
 _CHUNK_ROWS = 2**14
+_HELD_CELLS = 2**22
 EVERYTHING = slice(None)
 
 
@@ -85,9 +86,22 @@ class Data:
             folds=ingest["fold"].values if "fold" in ingest else None,
         )
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_held"}
+
+    @cached_property
+    def _held(self) -> dict[tuple[int, int, int], Cells]:
+        return {}
+
+    @cached_property
     def unlabelled(self) -> Self:
         """The same numbers without the names, which would be most of what a worker is sent."""
         return replace(self, samples=self.samples[:0], responses=self.responses[:0])
+
+    @property
+    def is_small(self) -> bool:
+        """Whether blocks may be kept from one pass to the next."""
+        return self.n_samples * self.n_responses <= _HELD_CELLS
 
     @property
     def n_samples(self) -> int:
@@ -115,6 +129,17 @@ class Data:
         return spans(stop, block_width(self.n_samples), start)
 
     def cells(self, columns: slice, rows: slice = EVERYTHING) -> Cells:
+        if not self.is_small or rows != EVERYTHING:
+            return self._read(columns, rows)
+        span = columns.indices(self.n_responses)
+        if span not in self._held:
+            cells = self._held[span] = self._read(columns, rows)
+            for values in (cells.y, cells.size):
+                if values is not None:
+                    values.flags.writeable = False
+        return self._held[span]
+
+    def _read(self, columns: slice, rows: slice) -> Cells:
         y = read_floats(self.y, rows, columns)
         if self.family != "gaussian" and self.trials is None and y.min(initial=0.0) >= 0:
             return Cells(y)

@@ -91,7 +91,7 @@ class _Patterns:
         communality = signal / (signal + data.n_samples * variances.mean(axis=1))
         communality = np.clip(communality, *np.quantile(communality[anchors], [0.01, 0.99]))
         basis = np.column_stack([adjusted, np.where(adjusted, communality, 0.0)])
-        return cls(data.unlabelled(), design, free, np.column_stack(columns), adjusted, basis)
+        return cls(data.unlabelled, design, free, np.column_stack(columns), adjusted, basis)
 
     def _read(self, columns: slice) -> np.ndarray:
         keep, loss = self.adjusted[columns], losses.EXPECTED[self.data.family]

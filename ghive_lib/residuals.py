@@ -29,7 +29,7 @@ class Residuals:
         held_out = [fold == (fitted + 1) % n_folds for fitted in range(n_folds)]
         design = np.hstack([data.basis.matrix * rows[:, None] for rows in held_out])
         coefficients = np.hstack([*data.basis.from_terms(np.nan_to_num(fold_estimate))])
-        return cls(data.unlabelled(), method, design, coefficients, fold >= 0)
+        return cls(data.unlabelled, method, design, coefficients, fold >= 0)
 
     def _terms(self, loss: losses.Loss, cells: Cells, columns: slice, rows: slice) -> Terms:
         offset = None if self.data.link_offset is None else self.data.link_offset[rows]

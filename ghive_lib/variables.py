@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ghive_lib.data import EVERYTHING, Data
@@ -116,8 +117,9 @@ def labelled(
     known = {"sample": data.samples, "response": data.responses[columns], "term": data.terms}
     labels = {}
     for dim, size in sizes.items():
-        numbered = np.arange(1, size + 1)
-        default = known.get(str(dim).removeprefix("other_"), numbered)
+        names = known.get(str(dim).removeprefix("other_"))
+        # A stated dtype spares pandas a search of the names for dates.
+        default = np.arange(1, size + 1) if names is None else pd.Index(names, dtype=object)
         labels[dim] = (coords or {}).get(str(dim), default)
     return xr.Dataset(variables, labels, {"notes": [*notes], "warnings": [*warnings], **attrs})
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ghive_lib.glm.cells import Cells
-from ghive_lib.kernels.gamma import overdispersion, tally
+from ghive_lib.kernels.gamma import overdispersion
 
 # Added to a response's residual sum of squares, in units of its unadjusted residual variance.
 # Without it a factor can explain one response exactly and the likelihood has no maximum.
@@ -48,7 +48,7 @@ class Overdispersion:
 
     @classmethod
     def of(cls, cells: Cells, centre: float, precision: float) -> Self:
-        return cls(*tally(cells.y), centre, precision)
+        return cls(*cells.tallied(), centre, precision)
 
     def take(self, keep: np.ndarray) -> Self:
         kept = np.repeat(keep, self.lengths)

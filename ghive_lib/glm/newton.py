@@ -6,13 +6,14 @@ import numpy as np
 
 from ghive_lib import status
 from ghive_lib.kernels.linear import solve
+from ghive_lib.kernels.steps import Verdict, judge, measure, rose
 
 _JITTER = 1e-14  # of the trace: lets a singular Hessian be solved, then recognised as flat
-_FLAT = 1e-11
-_SETTLED_STEP = 1e-3
-_STRIKES = 3
 _HALVINGS = 30
 _MOST_ITERATIONS = 200
+_STATUS = np.array(  # of each Verdict
+    [status.NOT_CONVERGED, status.OK, status.SEPARATED, status.NOT_CONVERGED], dtype=object
+)
 
 
 class Evaluation(NamedTuple):
@@ -34,6 +35,12 @@ class Objective(Protocol):
     def take(self, keep: np.ndarray) -> Self: ...
 
 
+class Step(NamedTuple):
+    tried: np.ndarray  # to subtract: shortened if too long, and zero if not finite
+    length: np.ndarray  # before shortening
+    decrement: np.ndarray  # that length in standard errors, squared
+
+
 class Solution(NamedTuple):
     parameters: np.ndarray
     hessian: np.ndarray
@@ -46,25 +53,9 @@ def lengths(rows: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("mj,mj->m", rows, rows))
 
 
-def _size(hessian: np.ndarray) -> np.ndarray:
-    return np.maximum(np.einsum("mjj->m", hessian), 1.0)
-
-
-def newton_step(at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-    """The step to subtract, and its squared length in standard errors (the Newton decrement)."""
+def newton_step(objective: Objective, parameters: np.ndarray, at: Evaluation) -> Step:
     step = solve(at.hessian, at.gradient[:, :, None], _JITTER)[:, :, 0]
-    return step, np.einsum("mj,mj->m", step, at.gradient)
-
-
-def is_worse(value: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Higher by more than rounding, or not a number."""
-    return ~(value <= before + 1e-12 * np.abs(before) + 1e-7)
-
-
-def shorten(objective: Objective, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
-    longest = np.maximum(objective.first_step, lengths(parameters))
-    length = np.maximum(lengths(step), 1e-300)
-    return step * (np.minimum(longest, length) / length)[:, None]
+    return Step(*measure(step, at.gradient, parameters, objective.first_step))
 
 
 def descend(
@@ -73,7 +64,7 @@ def descend(
     """Subtract `step`, halving it for each problem until the value no longer rises."""
     moved = parameters - step
     reached = objective.evaluate(moved)
-    worse = is_worse(reached.value, at.value)
+    worse = rose(reached.value, at.value)
     for halvings in range(1, _HALVINGS + 1):
         if not worse.any():
             break
@@ -82,7 +73,7 @@ def descend(
         retried = objective.take(worse).evaluate(moved[worse])
         for whole, part in zip(reached, retried, strict=True):
             whole[worse] = part
-        worse = is_worse(reached.value, at.value)
+        worse = rose(reached.value, at.value)
     return moved, reached
 
 
@@ -97,43 +88,32 @@ def minimize(
 ) -> Solution:
     """Iterate each problem until its decrement is below `tolerance`, or its step `short_enough`.
 
-    Where no minimum exists, the steps stay long while the curvature along them, or the gain
-    they promise, vanishes. With `may_diverge`, three such steps in a row mean `separated`.
+    With `may_diverge`, a problem that keeps drifting is `separated`.
     """
     count, width = start.shape
-    solution = Solution(
-        start.copy(),
-        np.zeros((count, width, width)),
-        np.zeros(count),
-        status.filled(count, status.NOT_CONVERGED),
-        np.zeros(count, dtype=np.int16),
-    )
-    active, strikes = np.arange(count), np.zeros(count, dtype=int)
+    reached, hessian, value = start.copy(), np.zeros((count, width, width)), np.zeros(count)
+    verdicts, iterations = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int16)
+    active, strikes = np.arange(count), np.zeros(count, dtype=np.int64)
     parameters, at = start, objective.evaluate(start)
-    settled_step = _SETTLED_STEP if may_diverge else np.inf
     for iteration in range(1, _MOST_ITERATIONS + 1 if count else 0):
-        step, decrement = newton_step(at)
-        length, close = lengths(step), decrement < tolerance
-        converged = (close & (length < settled_step)) | (length < short_enough)
-        done = converged | ~np.isfinite(length) | (iteration == _MOST_ITERATIONS)
-        if may_diverge:
-            drifting = close | (decrement < _FLAT * _size(at.hessian) * length**2)
-            strikes = np.where(drifting & ~converged, strikes + 1, 0)
-            done |= strikes >= _STRIKES
-        if done.any():
-            finished = active[done]
-            parameters = np.where(converged[:, None], parameters - step, parameters)
-            solution.parameters[finished] = parameters.compress(done, axis=0)
-            solution.value[finished], _, solution.hessian[finished] = at.take(done)
-            solution.iterations[finished] = iteration
-            solution.status[active[converged]] = status.OK
-            solution.status[active[strikes >= _STRIKES]] = status.SEPARATED
-            if done.all():
+        step, length, decrement = newton_step(objective, parameters, at)
+        verdict, strikes = judge(
+            length, decrement, at.hessian, strikes, tolerance, short_enough, may_diverge
+        )
+        if iteration == _MOST_ITERATIONS:
+            verdict[verdict == Verdict.OPEN] = Verdict.FAILED
+        if n_done := np.count_nonzero(verdict):
+            # Those still open are written too, and overwritten later.
+            converged = (verdict == Verdict.CONVERGED)[:, None]
+            reached[active] = np.where(converged, parameters - step, parameters)
+            value[active], _, hessian[active] = at
+            verdicts[active], iterations[active] = verdict, iteration
+            if n_done == len(active):
                 break
-            keep = ~done
+            keep = verdict == Verdict.OPEN
             objective, at = objective.take(keep), at.take(keep)
             active, strikes, parameters, step = (
                 each.compress(keep, axis=0) for each in (active, strikes, parameters, step)
             )
-        parameters, at = descend(objective, parameters, at, shorten(objective, parameters, step))
-    return solution
+        parameters, at = descend(objective, parameters, at, step)
+    return Solution(reached, hessian, value, _STATUS[verdicts], iterations)

@@ -66,6 +66,16 @@ class Regression:
         return self.design.shape[1]
 
     @property
+    def k(self) -> int:
+        return 0 if self.uncertainty is None else self.uncertainty.k
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        if self.uncertainty is None:
+            return np.empty((len(self.design), 0))
+        return self.uncertainty.packed_covariance
+
+    @property
     def first_step(self) -> float:
         return np.inf if self.loss is Loss.GAUSSIAN else 3.0
 
@@ -76,31 +86,23 @@ class Regression:
         return replace(self, cells=self.cells.columns(keep), dispersion=dispersion)
 
     def loadings(self, parameters: np.ndarray) -> np.ndarray:
-        k = 0 if self.uncertainty is None else self.uncertainty.k
-        return parameters[:, self.width - k : self.width]
-
-    def _variance_factors(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.uncertainty is None:
-            return np.empty((len(self.design), 0)), np.empty((0, len(parameters)))
-        forms = quadratic_form_weights(self.loadings(parameters))
-        return self.uncertainty.packed_covariance, forms.T
+        return parameters[:, self.width - self.k : self.width]
 
     def eta_variance(self, parameters: np.ndarray) -> np.ndarray:
-        return np.matmul(*self._variance_factors(parameters))
+        return self._covariance @ quadratic_form_weights(self.loadings(parameters)).T
 
     def terms(self, parameters: np.ndarray, *, derive: bool = False, keep: bool = True) -> Terms:
         """`derive` fills in gradient and packed; `keep`, each cell's slope and curvature."""
-        cells, has_dispersion = self.cells, parameters.shape[1] > self.width
         found = loss_pass(
             self.loss.value,
-            cells.y,
-            _ABSENT if cells.size is None else cells.size,
+            self.cells.y,
+            _ABSENT if self.cells.size is None else self.cells.size,
             self.design,
             np.empty(0) if self.offset is None else self.offset,
-            parameters[:, : self.width].T,
-            *self._variance_factors(parameters),
+            parameters,
+            self._covariance,
+            self.k,
             hermite(1 if self.uncertainty is None else self.uncertainty.nodes),
-            np.exp(parameters[:, -1]) if has_dispersion else np.ones(len(parameters)),
             derive,
             keep,
         )
@@ -126,7 +128,5 @@ class Regression:
         own = _ABSENT
         if self.dispersion is not None:
             own = self.dispersion.evaluate(parameters[:, -1], terms.sums)
-        k = 0 if self.uncertainty is None else self.uncertainty.k
         ridge = _ABSENT if self.ridge is None else self.ridge
-        value, gradient, hessian = assemble(parameters, terms.gradient, terms.packed, k, ridge, own)
-        return Evaluation(value + terms.sums[0], gradient, hessian)
+        return Evaluation(*assemble(parameters, *terms[:3], self.k, ridge, own))

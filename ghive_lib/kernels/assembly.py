@@ -7,15 +7,21 @@ from ghive_lib.kernels.compiler import Count, Matrix, kernel
 
 @kernel
 def assemble(
-    parameters: Matrix, slopes: Matrix, packed: Matrix, k: Count, ridge: Matrix, own: Matrix
+    parameters: Matrix,
+    sums: Matrix,
+    slopes: Matrix,
+    packed: Matrix,
+    k: Count,
+    ridge: Matrix,
+    own: Matrix,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The value leaves out the cells' loss. `own` is the dispersion's value and two derivatives.
+    """`own` is the dispersion's value and two derivatives.
 
     Mean and dispersion are orthogonal parameters, so their cross term is left at zero.
     """
     count, width = len(parameters), len(slopes)
     size = width + (len(own) > 0)
-    value, gradient = np.zeros(count), np.empty((count, size))
+    value, gradient = sums[0].copy(), np.empty((count, size))
     hessian = np.zeros((count, size, size))
     for m in range(count):
         place = 0

@@ -21,19 +21,23 @@ def tally(y: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     n_rows, n_columns = y.shape
     counts, repeats = np.empty(y.size), np.empty(y.size)
-    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows, np.int64), 0
+    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows + 1, np.int64), 0
+    # Found apart from the counting, whose every step would otherwise wait for the conversion.
+    bin_of = np.empty(y.shape, np.uint32)
+    for row in range(n_rows):
+        for column in range(n_columns):
+            whole = np.int32(min(abs(y[row, column]), n_rows - 1.0))
+            bin_of[row, column] = whole if whole == y[row, column] else n_rows
     for column in range(n_columns):
         first, largest = end, 0
         for row in range(n_rows):
-            count = y[row, column]
-            whole = int(min(abs(count), n_rows - 1.0))
-            if whole == count:
-                bins[np.uint64(whole)] += 1
-                largest = max(largest, whole)
-            else:
-                counts[end], repeats[end] = count, 1.0
+            bins[bin_of[row, column]] += 1
+            largest = max(largest, bin_of[row, column])
+        for row in range(n_rows if largest == n_rows else 0):
+            if bin_of[row, column] == n_rows:
+                counts[end], repeats[end] = y[row, column], 1.0
                 end += 1
-        for small in range(1, largest + 1):
+        for small in range(1, min(largest + 1, n_rows)):
             counts[end], repeats[end] = small, bins[small]
             end += bins[small] > 0
             bins[small] = 0

@@ -6,7 +6,7 @@ An empty `offset` or `size` means none, and a `covariance` without columns a cer
 import numpy as np
 
 from ghive_lib.kernels.compiler import Count, Flag, Matrix, Vector, inlined, kernel
-from ghive_lib.kernels.elementary import log
+from ghive_lib.kernels.elementary import exp
 from ghive_lib.kernels.losses import Loss, exponential, gaussian, logistic
 from ghive_lib.kernels.moments import add_pearson
 
@@ -42,6 +42,30 @@ def _pair_products(x: np.ndarray, covariance: np.ndarray, out: np.ndarray) -> No
             out[row, place + entry] = covariance[row, entry]
 
 
+@inlined
+def _by_column(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """rows[:, start:stop], transposed."""
+    columns = np.empty((stop - start, len(rows)))
+    for place in range(len(columns)):
+        for j in range(len(rows)):
+            columns[place, j] = rows[j, start + place]
+    return columns
+
+
+@inlined
+def _column_products(columns: np.ndarray, off_diagonal: float) -> np.ndarray:
+    """Each column's packed outer product."""
+    size, place = len(columns), 0
+    products = np.empty((size * (size + 1) // 2, columns.shape[1]))
+    for left in range(size):
+        for right in range(left, size):
+            factor = 1.0 if left == right else off_diagonal
+            for j in range(columns.shape[1]):
+                products[place, j] = factor * columns[left, j] * columns[right, j]
+            place += 1
+    return products
+
+
 @kernel
 def loss_pass(
     loss: Count,
@@ -49,20 +73,22 @@ def loss_pass(
     size: Matrix,
     x: Matrix,
     offset: Vector,
-    coefficients: Matrix,
+    parameters: Matrix,
     covariance: Matrix,
-    forms: Matrix,
+    k: Count,
     rule: Matrix,
-    dispersion: Vector,
     derive: Flag,
     keep: Flag,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """eta = offset + x @ coefficients, with variance covariance @ forms.
+    """eta = offset + x c, with variance b' covariance b, b being the last k of the coefficients c.
 
+    A row of `parameters` holds a response's c, then its log dispersion if it has one.
     Returns the losses' three sums; with `derive`, x' slope and (pair products, covariance)'
     curvature; with `keep`, every cell's slope and curvature. Responses are the last axis of each.
     """
     (n, m), width = y.shape, x.shape[1]
+    coefficients = _by_column(parameters, 0, width)
+    forms = _column_products(coefficients[width - k :], 2.0)
     n_products = width * (width + 1) // 2 + covariance.shape[1] if derive else 0
     height = min(_TILE_CELLS // max(m, 1), max(_TILE_PRODUCTS // max(n_products, 1), 2 * m))
     height, run = min(max(height, _FEWEST_ROWS), n), m * max(_RUN_CELLS // max(m, 1), 1)
@@ -78,8 +104,9 @@ def loss_pass(
     ones, inverse, logarithm = np.empty(run), np.empty(run), np.empty(run)
     for start in range(0, run, m):
         for j in range(m):
-            ones[start + j] = 1.0
-            inverse[start + j], logarithm[start + j] = 1 / dispersion[j], log(dispersion[j])
+            logarithm[start + j] = parameters[j, width] if parameters.shape[1] > width else 0.0
+    for j in range(run):
+        ones[j], inverse[j] = 1.0, exp(-logarithm[j])
     for low in range(0, n, height):
         high, place = min(low + height, n), low if keep else 0
         rows = high - low
@@ -122,28 +149,31 @@ def row_pass(
     curvature: Matrix,
     x: Matrix,
     step: Matrix,
-    loadings: Matrix,
-    products: Matrix,
+    parameters: Matrix,
+    k: Count,
     check_fit: Flag,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's slope @ loadings' and curvature @ products'; with `check_fit`, Pearson's sums.
+    """Each row's gradient and packed curvature in its k factors; with `check_fit`, Pearson's sums.
 
-    If `step` has rows, the slopes first move, to first order, as if x @ step were taken from eta.
+    If `step` has rows, the slopes first move, to first order, as if it were taken from eta's
+    coefficients.
     """
-    n, m = slope.shape
-    gradient, packed = np.zeros((n, len(loadings))), np.zeros((n, len(products)))
+    (n, m), width = slope.shape, x.shape[1]
+    loadings, step = _by_column(parameters, width - k, width), _by_column(step, 0, width)
+    products = _column_products(loadings, 1.0)
+    gradient, packed = np.zeros((n, k)), np.zeros((n, len(products)))
     height, sums = max(_TILE_CELLS // max(m, 1), _FEWEST_ROWS), np.zeros((4, m))
     work = np.empty((height, m))
     for low in range(0, n if m else 0, height):
         high = min(low + height, n)
         moved, bend = slope[low:high], curvature[low:high]
-        if len(step):
+        if step.size:
             change = np.dot(x[low:high], step, work[: high - low])
             for row in range(high - low):
                 for j in range(m):
                     change[row, j] = moved[row, j] - bend[row, j] * change[row, j]
             moved = change
-        if len(loadings):
+        if k:
             np.dot(moved, loadings.T, gradient[low:high])
             np.dot(bend, products.T, packed[low:high])
         if check_fit:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ghive_lib.glm.design import pack, unpack
-from ghive_lib.glm.newton import is_worse
+from ghive_lib.kernels.steps import rose
 from ghive_lib.refit.model import Model, Position
 from ghive_lib.refit.sweep import Swept, step_rows, sweep
 from ghive_lib.runtime import Runtime
@@ -26,6 +26,7 @@ class Candidate:
     sweeps: int = 0
     fraction: float = 1.0  # of the rows' step, halved when the full one overshoots
     gain: float = np.inf
+    careful: bool = False  # every objective is measured, none foreseen from a short step
     # Recent sweeps, flattened: where each ended, and how far it had come in standard errors.
     ends: list[np.ndarray] = field(default_factory=list)
     moves: list[np.ndarray] = field(default_factory=list)
@@ -48,8 +49,8 @@ class Candidate:
         nodes = self.nodes if extrapolated else max(self.nodes, model.nodes_for(start))
         if previous is not None:
             nodes = max(nodes, model.nodes_for(previous.position))
-        self.sweeps += 1
-        swept = sweep(model, start, nodes, runtime, f"K = {self.k}, sweep {self.sweeps}")
+        quick = not self.careful and model.pins_factors(start)
+        swept = self._sweep(model, start, nodes, runtime, quick=quick)
 
         # Another quadrature is another objective, which cannot be compared with the last.
         comparable = previous is not None and nodes == self.nodes
@@ -58,12 +59,16 @@ class Candidate:
                 raise FloatingPointError(f"The refit at K = {self.k} overflowed at its start.")
             self.ends, self.moves = [], []
             self.fraction /= 1 if extrapolated else 2
+            if self.fraction < 0.5 and not self.careful:
+                # The value to beat may have been foreseen too low, and then no step ever would.
+                measured = self._sweep(model, previous.position, self.nodes, runtime, quick=False)
+                self.careful, self.best = True, (previous := measured or previous)
             self.proposal = step_rows(model, previous, self.fraction)
         else:
             if previous is not None and comparable:
                 gain = previous.objective - swept.objective
                 self.gain = gain if np.isinf(self.gain) else max(gain, self.gain / 8)
-                if swept.move < previous.move / 4 and model.pins_factors(start):
+                if swept.move < previous.move / 4 and quick:
                     # Converging this fast, the sweep that would only confirm it can be spared.
                     swept = swept._replace(ahead=swept.move**2 / previous.move)
             self.best, self.nodes = swept, nodes
@@ -71,6 +76,12 @@ class Candidate:
                 self.proposal = self._accelerate(model, start, swept)
         if self.converged or self.sweeps >= MOST_SWEEPS or self.fraction < _SMALLEST_FRACTION:
             self.close()
+
+    def _sweep(
+        self, model: Model, start: Position, nodes: int, runtime: Runtime, *, quick: bool
+    ) -> Swept | None:
+        self.sweeps += 1
+        return sweep(model, start, nodes, runtime, f"K = {self.k}, sweep {self.sweeps}", quick)
 
     def _accelerate(self, model: Model, start: Position, swept: Swept) -> Position:
         """Mix the recent sweeps' ends in the proportions that best cancel their moves."""
@@ -109,4 +120,4 @@ class Candidate:
 
 
 def _rose(swept: Swept, previous: Swept) -> bool:
-    return bool(is_worse(np.array(swept.objective - 1e-4), np.array(previous.objective)))
+    return bool(rose(np.array([swept.objective - 1e-4]), np.array([previous.objective]))[0])

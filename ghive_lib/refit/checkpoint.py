@@ -22,7 +22,7 @@ def snapshot(candidates: list[Candidate]) -> xr.Dataset:
 
     layout = [
         {
-            "counts": [each.k, each.nodes, each.sweeps],
+            "counts": [each.k, each.nodes, each.sweeps, int(each.careful)],
             "progress": put([each.fraction, each.gain]),
             "proposal": put(each.proposal),
             "best": put(None if each.best is None else [*each.best.position, *each.best[1:]]),
@@ -49,12 +49,13 @@ def restore(saved: xr.Dataset) -> list[Candidate]:
 
     candidates = []
     for entry in saved.attrs["layout"]:
-        k, nodes, sweeps = entry["counts"]
+        k, nodes, sweeps, careful = entry["counts"]
         fraction, gain = take(entry["progress"])
         proposal, best, ends, moves = (
             take(entry[n]) for n in ("proposal", "best", "ends", "moves")
         )
         swept = Swept(Position(*best[:3]), *best[3:]) if best else None
         position = Position(*proposal) if proposal else None
-        candidates.append(Candidate(k, position, swept, nodes, sweeps, fraction, gain, ends, moves))
+        progress = nodes, sweeps, fraction, gain, bool(careful)
+        candidates.append(Candidate(k, position, swept, *progress, ends, moves))
     return candidates

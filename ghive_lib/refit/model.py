@@ -20,7 +20,6 @@ from ghive_lib.kernels import losses
 
 _LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
 _MANY_RESPONSES = 300
-_HELD_CELLS = 2**22  # up to this size, blocks are prepared once instead of in every sweep
 
 
 class Position(NamedTuple):
@@ -40,6 +39,7 @@ class Factors(NamedTuple):
 
     design: np.ndarray
     uncertainty: Uncertainty | None
+    ridge: np.ndarray | None
 
 
 class EtaVariance(NamedTuple):
@@ -72,7 +72,7 @@ class Model:
             unit = np.sqrt(np.nan_to_num(dispersion, nan=1.0))
         known = dispersion[informs & np.isfinite(dispersion)]
         typical = float(np.log(max(np.median(known), 0.01))) if len(known) else 0.0
-        return cls(data.unlabelled(), data.basis, informs, estimable, unit, typical)
+        return cls(data.unlabelled, data.basis, informs, estimable, unit, typical)
 
     def carrying(self, k: int, n_observed: np.ndarray) -> Self:
         """Without the Gaussian responses that k factors would fit exactly, having no ridge."""
@@ -100,22 +100,22 @@ class Model:
 
     def factors(self, position: Position, nodes: int) -> Factors:
         design = np.hstack([self.basis.matrix, position.mean])
-        if position.k == 0:
-            return Factors(design, None)
-        return Factors(design, Uncertainty(pack(position.covariance), position.k, nodes))
+        k = position.k
+        uncertainty = Uncertainty(pack(position.covariance), k, nodes) if k else None
+        return Factors(design, uncertainty, self.ridge(k))
 
     def regression(self, factors: Factors, columns: slice, keep: np.ndarray) -> Regression:
         """The objective of the responses in `columns` that `keep` marks, given the factors."""
         name = (columns.start, keep.tobytes())
         cells, dispersion = prepared = self.held.get(name) or self._prepare(columns, keep)
-        if self.data.n_samples * self.data.n_responses <= _HELD_CELLS:
+        if self.data.is_small:
             self.held[name] = prepared
         return Regression(
             factors.design,
             cells,
             losses.LIKELIHOOD[self.data.family],
             self.data.link_offset,
-            self.ridge(factors.design.shape[1] - self.data.n_terms),
+            factors.ridge,
             dispersion,
             factors.uncertainty,
         )
@@ -127,11 +127,12 @@ class Model:
         return cells, Variance(cells.n_observed()) if self.data.family == "gaussian" else None
 
     def eta_variance(self, position: Position) -> EtaVariance:
-        loadings = self.loadings(position)[self.informs]
+        loadings = self.loadings(position).compress(self.informs, axis=0)
         if not loadings.size:
             return EtaVariance(0.0, 0.0)
         variances = np.einsum("mk,mk->m", loadings @ position.covariance.mean(axis=0), loadings)
-        return EtaVariance(float(np.quantile(variances, 0.9)), float(variances.max()))
+        ranks = np.linspace(0, 1, len(variances))
+        return EtaVariance(*np.interp([0.9, 1.0], ranks, np.sort(variances)).tolist())
 
     def pins_factors(self, position: Position) -> bool:
         """Whether so many responses fix the factors that the sweeps are close to Newton's."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ghive_lib.glm import newton
-from ghive_lib.glm.design import pair_products
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels.passes import row_pass
+from ghive_lib.kernels.steps import rose
 from ghive_lib.refit.model import Factors, Model
 
 _SHORT_STEP = 0.3  # of eta and the log dispersion, over which the loss is nearly quadratic
@@ -37,23 +37,21 @@ def step_block(
     regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
     terms = regression.terms(parameters, derive=True, keep=may_extrapolate)
     at = regression.total(parameters, terms)
-    step, decrement = newton.newton_step(at)
-    step = np.nan_to_num(newton.shorten(regression, parameters, step))
-    moved = parameters - step
-
-    far = newton.lengths(step) >= _SHORT_STEP
-    if may_extrapolate and far.sum() <= _FEW * len(far):
-        # A short step needs no second pass. It is credited with half the gain that it promises.
-        value = at.value - decrement / 4
-        if far.any():
-            moved[far], value[far] = _settle(regression, far, parameters, terms)
-            step[far] = 0.0
-        report = _report(model, regression, moved, terms, step[:, : regression.width])
-        report = report._replace(value=value)
+    step, length, decrement = newton.newton_step(regression, parameters, at)
+    moved, far = parameters - step, length >= _SHORT_STEP
+    # A short step needs no second pass. It is credited with half the gain that it promises.
+    value = at.value - decrement / 4
+    foreseen = may_extrapolate and far.sum() <= _FEW * len(far)
+    if foreseen and far.any():
+        settled, value[far] = _settle(regression, far, parameters, terms)
+        if foreseen := not rose(value[far], at.value[far]).any():
+            moved[far], step[far] = settled, 0.0
+    if foreseen:
+        report = _report(model, regression, moved, terms, step)._replace(value=value)
     else:
         del terms
         report = _measured(model, regression, moved)
-        worse = newton.is_worse(report.value, at.value)
+        worse = rose(report.value, at.value)
         if worse.any():
             retreat = regression.take(worse), parameters[worse], at.take(worse), step[worse] / 2
             moved[worse], _ = newton.descend(*retreat)
@@ -73,7 +71,7 @@ def _settle(
 
 
 def _measured(model: Model, regression: Regression, parameters: np.ndarray) -> Report:
-    terms, no_step = regression.terms(parameters), np.empty((len(parameters), 0))
+    terms, no_step = regression.terms(parameters), np.empty((0, regression.width))
     report = _report(model, regression, parameters, terms, no_step)
     return report._replace(value=report.value + regression.penalty(parameters))
 
@@ -82,14 +80,13 @@ def _report(
     model: Model, regression: Regression, parameters: np.ndarray, terms: Terms, step: np.ndarray
 ) -> Report:
     """`terms` were taken one `step` before `parameters`."""
-    loadings = regression.loadings(parameters)
     gradient, curvature, pearson = row_pass(
         terms.slope,
         terms.curvature,
         regression.design,
-        step.T,
-        loadings.T,
-        pair_products(loadings).T,
+        step,
+        parameters,
+        regression.k,
         model.can_be_overdispersed,
     )
     residual_df = np.maximum(regression.cells.n_observed() - regression.width, 1)

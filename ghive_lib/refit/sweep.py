@@ -33,12 +33,17 @@ class Swept(NamedTuple):
 
 
 def sweep(
-    model: Model, position: Position, nodes: int, runtime: Runtime, label: str
+    model: Model,
+    position: Position,
+    nodes: int,
+    runtime: Runtime,
+    label: str,
+    may_extrapolate: bool,
 ) -> Swept | None:
     """None means that the objective overflowed at `position`."""
     (n, k), p = position.mean.shape, model.data.n_terms
     factors = model.factors(position, nodes)
-    work = partial(step_block, model, factors, position.parameters, model.pins_factors(position))
+    work = partial(step_block, model, factors, position.parameters, may_extrapolate)
     moved, information, pearson, objective, largest = [], [], [], 0.0, 0.0
     gradient, packed = position.mean.copy(), np.zeros((n, k * (k + 1) // 2))
     for parameters, diagonal, decrement, report in runtime.map(label, work, model.data.blocks()):

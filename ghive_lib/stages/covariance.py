@@ -16,7 +16,6 @@ from ghive_lib.runtime import Runtime, joined
 from ghive_lib.spectrum import BlockMatrix, decompose
 from ghive_lib.variables import labelled
 
-_HELD_CELLS = 2**22  # residuals kept in memory between passes
 _STORED_CELLS = 2**18
 _STORED_SIGMA = 300
 _USUAL_PASSES = 10
@@ -42,9 +41,8 @@ def covariance(
     fold_sizes = np.bincount(fold[fold >= 0])
     row_scale = np.where(fold >= 0, (len(fold_sizes) * fold_sizes[fold]) ** -0.5, 0.0)
 
-    n_cells = data.n_samples * data.n_responses
     regress = None if method == "paper" else np.linalg.pinv(residuals.design)
-    profile = partial(_profile, residuals, regress, informs, row_scale, n_cells <= _HELD_CELLS)
+    profile = partial(_profile, residuals, regress, informs, row_scale, data.is_small)
     parts = list(runtime.map("residuals", profile, data.blocks()))
     held = [part.pop("residual") for part in parts if "residual" in part]
     found = joined(parts)
@@ -64,7 +62,7 @@ def covariance(
             matrix, read=lambda rows, block: by_start[block.start][rows], runtime=local
         )
     row_divisor = np.where(fold >= 0, row_scale, np.nan)[:, None]
-    if n_cells <= _STORED_CELLS:
+    if data.n_samples * data.n_responses <= _STORED_CELLS:
         arrays["residual"] = np.where(informs, np.hstack(held) / row_divisor, np.nan)
 
     rank = min(int(fold_sizes.sum()), int(informs.sum()))

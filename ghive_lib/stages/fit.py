@@ -33,7 +33,7 @@ def fit_block(
 ) -> xr.Dataset:
     rows = np.flatnonzero(split["fold"].values == fold)
     basis = Basis.of(data.x[rows])
-    work = _FoldFit(data.unlabelled(), rows, basis, method)
+    work = _FoldFit(data.unlabelled, rows, basis, method)
     fitted = runtime.gather(f"fold {fold + 1}", work, data.blocks(columns))
     arrays = {name: values[None] for name, values in fitted.items()}
     return labelled(data, arrays, columns=columns, coords={"fitted_fold": [fold]}, method=method)

@@ -27,7 +27,7 @@ _FAINT_PRIOR = 1e-4
 
 @serial_blas
 def fit_block(data: Data, columns: slice, runtime: Runtime) -> xr.Dataset:
-    work = partial(_fit, data.unlabelled(), data.basis.matrix)
+    work = partial(_fit, data.unlabelled, data.basis.matrix)
     return labelled(data, runtime.gather("naive fit", work, data.blocks(columns)), columns=columns)
 
 

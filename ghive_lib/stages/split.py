@@ -76,7 +76,7 @@ def _incomplete_rows(data: Data, columns: slice) -> np.ndarray:
 
 def _complete_rows(data: Data, runtime: Runtime) -> np.ndarray:
     complete = np.ones(data.n_samples, dtype=bool)
-    work = partial(_incomplete_rows, data.unlabelled())
+    work = partial(_incomplete_rows, data.unlabelled)
     for incomplete in runtime.map("finding complete rows", work, data.blocks()):
         complete &= ~incomplete
     if not complete.all():

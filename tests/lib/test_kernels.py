@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 from ghive_lib.glm.cells import Cells
-from ghive_lib.glm.design import pack
+from ghive_lib.glm.design import pack, pair_products
 from ghive_lib.glm.dispersion import Overdispersion, Variance
 from ghive_lib.glm.regression import Regression, Uncertainty
 from ghive_lib.kernels import elementary, linear
@@ -114,13 +114,14 @@ def test_batched_solves_match_lapack(count, size):
 def test_row_sums_follow_the_step_and_take_unaligned_arrays():
     rng = np.random.default_rng(2)
     slope, curvature = rng.random((2, 70, 900))
-    x, step, loadings = rng.random((70, 3)), rng.random((3, 900)), rng.random((2, 900))
+    x, (step, parameters) = rng.random((70, 3)), rng.random((2, 900, 4))
+    loadings = parameters[:, 1:3]
     unaligned = np.frombuffer(b"." + x.tobytes(), offset=1).reshape(x.shape)
     assert not unaligned.flags.aligned
-    gradient, packed, sums = row_pass(slope, curvature, unaligned, step, loadings, step, True)
-    moved = slope - curvature * (x @ step)
-    np.testing.assert_allclose(gradient, moved @ loadings.T)
-    np.testing.assert_allclose(packed, curvature @ step.T)
+    gradient, packed, sums = row_pass(slope, curvature, unaligned, step, parameters, 2, True)
+    moved = slope - curvature * (x @ step[:, :3].T)
+    np.testing.assert_allclose(gradient, moved @ loadings)
+    np.testing.assert_allclose(packed, curvature @ pair_products(loadings))
     np.testing.assert_allclose(sums[0], (moved**2 / (curvature + 0.01)).sum(axis=0))
 
 

@@ -5,13 +5,15 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ghive_lib import fit
 from ghive_lib.arrays import as_data
-from ghive_lib.data import EVERYTHING
+from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.refit import candidate
 from ghive_lib.refit.model import Model
 from ghive_lib.runtime import Runtime
 from ghive_lib.stages import covariance, naive, refine, split
@@ -48,7 +50,7 @@ def test_residuals_streamed_through_a_mapper_equal_those_held(draw, monkeypatch,
     y, x, _ = draw("poisson", n=n, m=m)
     data = as_data(y, x, family="poisson", intercept=True)
     *_, held = start_of(data, method, Runtime())
-    monkeypatch.setattr(covariance, "_HELD_CELLS", 0)
+    monkeypatch.setattr(Data, "is_small", False)
     remote = Runtime(
         mapper=lambda function, items: map(pickle.loads(pickle.dumps(function)), items)
     )
@@ -62,6 +64,47 @@ def test_shortcuts_for_many_responses_reach_the_same_fit(draw, family, monkeypat
     quick = fit(y, x, family=family)
     monkeypatch.setattr(Model, "pins_factors", lambda *_: False)
     assert_same(fit(y, x, family=family), quick)
+
+
+def test_shortcuts_hold_when_a_few_responses_start_far_off(draw, monkeypatch, assert_same):
+    y, x, _ = draw("negative-binomial", n=200, m=900)
+    rng = np.random.default_rng(0)
+    y[:, :20] = rng.negative_binomial(0.1, 0.01, (200, 20))
+    y[:, 20:40] = rng.binomial(9, 0.5, (200, 20))
+    y[0, 40:60] = 20_000
+    y[rng.random(y.shape) < 0.05] = np.nan
+    quick = fit(y, x, family="negative-binomial", k=2)
+    assert quick.k_converged.all()
+    monkeypatch.setattr(Model, "pins_factors", lambda *_: False)
+    assert_same(fit(y, x, family="negative-binomial", k=2), quick)
+
+
+def test_an_objective_foreseen_too_low_does_not_stall_the_fit(draw, monkeypatch, assert_same):
+    y, x, _ = draw("poisson", n=150, m=400)
+    expected, sweep = fit(y, x, family="poisson", k=2), candidate.sweep
+
+    def flattering(*arguments):
+        swept = sweep(*arguments)
+        flatters = arguments[-1] and arguments[-2].endswith("sweep 2")
+        return swept._replace(objective=swept.objective - 1e6 * flatters)
+
+    monkeypatch.setattr(candidate, "sweep", flattering)
+    data, saved = as_data(y, x, family="poisson", intercept=True), []
+    inputs = (data, *start_of(data, "refined", Runtime()), Runtime())
+    whole = refine.refine(*inputs, k=2, checkpoint=lambda snapshot: saved.append(snapshot()))
+    assert whole.k_converged.all()
+    assert all(refine.refine(*inputs, k=2, resume=each).identical(whole) for each in saved)
+    assert_same(expected, fit(y, x, family="poisson", k=2))
+
+
+def test_held_blocks_are_read_only_and_stay_with_their_data(draw):
+    y, x, _ = draw("poisson")
+    data = as_data(y, x, family="poisson", intercept=True).unlabelled
+    unread = pickle.dumps(data)
+    with pytest.raises(ValueError, match="read-only"):
+        data.cells(EVERYTHING).y[0] = 0
+    assert pickle.dumps(data) == unread
+    np.testing.assert_array_equal(replace(data, y=y + 1).cells(EVERYTHING).y, y + 1)
 
 
 def test_threads_change_no_bit(draw):
