@@ -52,6 +52,13 @@ class Launcher:
                     found.append(process)
         return found
 
+    def is_running(self, word):
+        for process in self.alive():
+            with suppress(psutil.NoSuchProcess):
+                if word in str(process.cmdline()):
+                    return True
+        return False
+
     def listening_on(self):
         hosts = set()
         for process in self.alive():

@@ -71,7 +71,7 @@ def test_each_firing_rereads_the_config_and_the_data(launcher, config, write_tab
     assert second[1] in query(api, "artifacts", **of_cached)[0]["data"]
     assert {run["run_count"] for run in runs if run["state_name"] == "Failed"} == {1}
 
-    wait_until(lambda: any("spawn_main" in str(p.cmdline()) for p in launcher.alive()), "a firing")
+    wait_until(lambda: launcher.is_running("spawn_main"), "a firing")
     os.killpg(served.pid, signal.SIGINT)
     output, noise = served.communicate()
     assert (served.returncode, noise) == (0, "")
