@@ -27,7 +27,6 @@ def _switch(text: str) -> Parameter:
 
 
 def runs(*, store: StoreFlag = _DEFAULT, json: JsonFlag = False) -> None:
-    """List the runs in the store, newest first."""
     from ghive.cli import audit_views
     from ghive.flows.audit.describe import list_runs
 
@@ -41,7 +40,6 @@ def show(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    """Show a run's settings, findings and cost, or one stage's lineage and variables."""
     from ghive.cli import audit_views
     from ghive.flows.audit.describe import describe_run, describe_stage
     from ghive.store.runs import find_run
@@ -64,7 +62,6 @@ def status(
     json: JsonFlag = False,
     **flags: Any,
 ) -> None:
-    """Say what `ghive run` would reuse or compute with these settings, and why."""
     from ghive.cli import audit_views
     from ghive.flows.audit.status import forecast, settings_of
     from ghive.flows.chain import FLOW, chain
@@ -92,7 +89,6 @@ def diff(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    """Compare two runs: settings, data, stages and conclusions."""
     from ghive.cli import audit_views
     from ghive.flows.audit.diff import compare_runs
     from ghive.flows.audit.results import find_analysis
@@ -109,7 +105,6 @@ def verify(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> int:
-    """Check every stored file against its hash. The exit status is 1 if any is damaged."""
     from ghive.cli import audit_views
     from ghive.flows.audit import verify as verifying
     from ghive.store.runs import find_run
@@ -130,7 +125,6 @@ def gc(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    """List what no kept or running run needs. Nothing is deleted without --delete."""
     from ghive.cli import audit_views
     from ghive.store.cleanup import collect
 
@@ -150,7 +144,6 @@ def contrast(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    """Estimate any u'Theta v from a stored run, with no refit."""
     from ghive.cli import audit_views
     from ghive.flows.audit import results
 
@@ -165,7 +158,6 @@ def report(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    """Print the path of a run's HTML report, or copy the report."""
     from ghive.cli.terminal import say
     from ghive.flows.audit import results
     from ghive.flows.outputs import check_page_destination

@@ -4,13 +4,10 @@ import errno
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 from cyclopts import App, CycloptsError
 
-from ghive.cli import audit, run
-from ghive.cli.serve import serve
-from ghive.cli.study import study
+from ghive.cli.commands import COMMANDS
 from ghive.store.errors import DamageError, StoreError
 from ghive_lib.errors import InputError
 
@@ -29,10 +26,8 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-_COMMANDS: list[Any] = [run.demo, run.run, audit.runs, audit.show, audit.status, audit.diff]
-_COMMANDS += [audit.verify, audit.gc, audit.contrast, audit.report, serve, study]
-for _order, _command in enumerate(_COMMANDS):
-    app.command(_command, sort_key=_order)
+for _order, (_place, _help) in enumerate(COMMANDS.items()):
+    app.command(f"ghive.cli.{_place}", name=_place.partition(":")[2], help=_help, sort_key=_order)
 
 
 def dispatch(arguments: Sequence[str]) -> int:

@@ -21,10 +21,6 @@ def run(
     quiet: QuietFlag = False,
     **flags: Any,
 ) -> None:
-    """Fit the responses on the covariates, adjusting for hidden confounders.
-
-    Lists are comma-separated, and globs work.
-    """
     from ghive.cli import terminal, views
     from ghive.cli.progress import Progress
     from ghive.flows.pipeline import run_analysis
@@ -44,7 +40,6 @@ def demo(
     json: JsonFlag = False,
     quiet: QuietFlag = False,
 ) -> None:
-    """Simulate confounded data, run the flow, and compare the errors with the truth."""
     from ghive.cli import terminal, views
     from ghive.cli.progress import Progress
     from ghive.flows.demo import run_demo

@@ -23,10 +23,6 @@ def serve(
         int, Parameter(help="The port of the embedded server and its UI; 0 takes any free one.")
     ] = 0,
 ) -> None:
-    """Run an analysis on a schedule, as a Prefect deployment, until stopped.
-
-    Each firing reads the config and the data again, and computes only what has changed.
-    """
     from ghive.cli.terminal import say
     from ghive.flows import serving
     from ghive.flows.timetable import timetable

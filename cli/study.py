@@ -34,7 +34,6 @@ def study(
     quiet: QuietFlag = False,
     **flags: Any,
 ) -> None:
-    """Redo the paper's simulations, or find the bias, coverage and power to expect of a run."""
     from ghive.cli import terminal
     from ghive.cli.progress import Progress
     from ghive.flows.study import StudySettings, run_study

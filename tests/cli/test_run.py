@@ -111,6 +111,7 @@ def test_quick_answers_import_nothing_heavy(cli, confounded_csv, tmp_path):
         found, imported = imports_of(*arguments, cwd=tmp_path)
         assert "cyclopts" in imported
         assert (found, imported & heavy - allowed) == (status, set()), arguments
+        assert ("pydantic" in imported) == (arguments != ["--help"])
 
 
 def test_the_demo_beats_the_naive_fit_and_prints_no_framework_noise(prefect_server, tmp_path):

@@ -1,0 +1,26 @@
+"""Each subcommand's place and help, so that listing them imports none."""
+
+COMMANDS = {
+    "run:demo": "Simulate confounded data, run the flow, and compare the errors with the truth.",
+    "run:run": (
+        "Fit the responses on the covariates, adjusting for hidden confounders.\n\n"
+        "Lists are comma-separated, and globs work."
+    ),
+    "audit:runs": "List the runs in the store, newest first.",
+    "audit:show": "Show a run's settings, findings and cost, or one stage's lineage and variables.",
+    "audit:status": "Say what `ghive run` would reuse or compute with these settings, and why.",
+    "audit:diff": "Compare two runs: settings, data, stages and conclusions.",
+    "audit:verify": (
+        "Check every stored file against its hash. The exit status is 1 if any is damaged."
+    ),
+    "audit:gc": "List what no kept or running run needs. Nothing is deleted without --delete.",
+    "audit:contrast": "Estimate any u'Theta v from a stored run, with no refit.",
+    "audit:report": "Print the path of a run's HTML report, or copy the report.",
+    "serve:serve": (
+        "Run an analysis on a schedule, as a Prefect deployment, until stopped.\n\n"
+        "Each firing reads the config and the data again, and computes only what has changed."
+    ),
+    "study:study": (
+        "Redo the paper's simulations, or find the bias, coverage and power to expect of a run."
+    ),
+}
