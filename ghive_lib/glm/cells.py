@@ -1,11 +1,9 @@
 """A block of responses, ready for arithmetic."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-
-from ghive_lib.kernels.gamma import tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +16,6 @@ class Cells:
 
     y: np.ndarray
     size: np.ndarray | None = None
-    # Not a cached_property, whose one lock in Python 3.11 would let one thread count at a time.
-    _tally: list[np.ndarray] = field(default_factory=list, init=False)
-
-    def tallied(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        self._tally[:] = self._tally or tally(self.y)
-        counts, repeats, lengths = self._tally
-        return counts, repeats, lengths
 
     def rows(self, index: slice | np.ndarray) -> Self:
         return type(self)(self.y[index], None if self.size is None else self.size[index])

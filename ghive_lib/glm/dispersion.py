@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, replace
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ghive_lib.glm.cells import Cells
-from ghive_lib.kernels.gamma import overdispersion
+from ghive_lib.kernels.gamma import overdispersion, tally
 
 # Added to a response's residual sum of squares, in units of its unadjusted residual variance.
 # Without it a factor can explain one response exactly and the likelihood has no maximum.
 _PRIOR_SQUARES = 0.05
+
+# A block that is held from stage to stage is counted once.
+_tallies: WeakKeyDictionary[Cells, tuple[np.ndarray, np.ndarray, np.ndarray]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,9 @@ class Overdispersion:
 
     @classmethod
     def of(cls, cells: Cells, centre: float, precision: float) -> Self:
-        return cls(*cells.tallied(), centre, precision)
+        if cells not in _tallies:
+            _tallies[cells] = tally(cells.y)
+        return cls(*_tallies[cells], centre, precision)
 
     def take(self, keep: np.ndarray) -> Self:
         kept = np.repeat(keep, self.lengths)
