@@ -10,9 +10,9 @@ CONSTANT = "constant"
 NOT_ESTIMABLE = "not_estimable"
 
 
-def filled(count: int, status: str = OK) -> np.ndarray:
+def all_ok(count: int) -> np.ndarray:
     # np.full would make a new string for every entry.
-    return np.array([status], dtype=object).repeat(count)
+    return np.array([OK], dtype=object).repeat(count)
 
 
 def is_estimable(status: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from ghive_lib.options import Family
 
 def screen(family: Family, cells: Cells, design: np.ndarray) -> np.ndarray:
     """`constant`, `not_estimable` (its observed rows cannot carry the design) or `ok`."""
-    verdict = status.filled(cells.y.shape[1])
+    verdict = status.all_ok(cells.y.shape[1])
     if cells.size is None:
         verdict[(cells.y == cells.y[0]).all(axis=0)] = status.CONSTANT
         return verdict

@@ -131,8 +131,7 @@ class Model:
         if not loadings.size:
             return EtaVariance(0.0, 0.0)
         variances = np.einsum("mk,mk->m", loadings @ position.covariance.mean(axis=0), loadings)
-        ranks = np.linspace(0, 1, len(variances))
-        return EtaVariance(*np.interp([0.9, 1.0], ranks, np.sort(variances)).tolist())
+        return EtaVariance(float(np.quantile(variances, 0.9)), float(variances.max()))
 
     def pins_factors(self, position: Position) -> bool:
         """Whether so many responses fix the factors that the sweeps are close to Newton's."""
