@@ -4,7 +4,7 @@ Each function takes a result, from `ghive_lib.fit` or the `infer` stage of a sto
 a new matplotlib Figure that pyplot does not know of: keep it with `figure.savefig("name.pdf")`.
 """
 
-from ghive.tasks.report.effect_plots import adjustment, intervals, p_values, volcano
-from ghive.tasks.report.factor_plots import factors, k_selection
+from ghive.report.effect_plots import adjustment, intervals, p_values, volcano
+from ghive.report.factor_plots import factors, k_selection
 
 __all__ = ["adjustment", "factors", "intervals", "k_selection", "p_values", "volcano"]

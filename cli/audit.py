@@ -161,8 +161,8 @@ def report(
     from ghive.cli.terminal import say
     from ghive.flows.audit import results
     from ghive.flows.outputs import check_page_destination
+    from ghive.report import PAGE
     from ghive.store.files import replace_file
-    from ghive.tasks.report.task import PAGE
 
     run_id, artifact = results.report(_open(store), run)
     if out:

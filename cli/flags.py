@@ -10,7 +10,7 @@ from pydantic import BaseModel, ByteSize
 from pydantic.fields import FieldInfo
 
 from ghive.flows.settings import OUTPUTS, Execution
-from ghive.tasks.ingest.options import IngestOptions
+from ghive.inputs.options import IngestOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 StoreFlag = Annotated[Path, Parameter(help=Execution.model_fields["store"].description)]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ghive.cli.terminal import bullets, heading, number, say, table
-from ghive.tasks.report.wording import confidence
+from ghive.report.wording import confidence
 
 _OUTPUTS = {
     "out": "results",

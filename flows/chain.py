@@ -2,9 +2,18 @@
 
 from ghive.flows.settings import Settings
 from ghive.store.keys import Recipe
-from ghive.tasks import covariance, fit, infer, naive, project, refine, select_k, split
-from ghive.tasks.ingest import task as ingest
-from ghive.tasks.report import task as report
+from ghive.tasks import (
+    covariance,
+    fit,
+    infer,
+    ingest,
+    naive,
+    project,
+    refine,
+    report,
+    select_k,
+    split,
+)
 
 FLOW = "ghive-analysis"
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ghive.flows.retries import with_retries
 from ghive.flows.settings import OUTPUTS, Settings
+from ghive.inputs.selection import joint_tests
+from ghive.report import PAGE
 from ghive.store.artifacts import Artifact
 from ghive.store.files import replace_file
 from ghive.store.layout import Store
 from ghive.store.runs import RunRecord
-from ghive.tasks.naming import joint_tests
-from ghive.tasks.report.task import PAGE
 from ghive_lib.errors import InputError
 
 
@@ -28,7 +28,7 @@ def check_destinations(settings: Settings) -> None:
         if name == "report_out":
             check_page_destination(path)
         else:
-            from ghive.tasks.export import check_destination
+            from ghive.report.export import check_destination
 
             check_destination(path)
 
@@ -56,8 +56,8 @@ def _write(name: str, path: Path, result: Artifact, report: Artifact) -> None:
     if name == "report_out":
         replace_file(path, report.read(PAGE))
         return
-    from ghive.tasks import tables
-    from ghive.tasks.export import write_table
+    from ghive.report import tables
+    from ghive.report.export import write_table
 
     table = {
         "out": tables.results,

@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from ghive.tasks.ingest.options import IngestOptions, Items, is_frame
+from ghive.inputs.options import IngestOptions, Items, is_frame
 from ghive_lib.errors import InputError
 
 OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "report_out")

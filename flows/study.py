@@ -11,14 +11,13 @@ from ghive.flows import chain
 from ghive.flows.launch import launch
 from ghive.flows.run import Listener, Run, start_run
 from ghive.flows.settings import Execution
+from ghive.report import PAGE
 from ghive.store.files import replace_file
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
 from ghive.store.runs import find_run, sound_artifact
 from ghive.tasks.job import Job
-from ghive.tasks.report.task import PAGE
-from ghive.tasks.study import experiment, model, replicates
-from ghive.tasks.study.report import task as report
+from ghive.tasks.study import experiment, model, replicates, report
 from ghive_lib.errors import InputError
 from ghive_lib.study import designs
 

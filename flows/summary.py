@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from ghive.report import PAGE
 from ghive.store.layout import Store
 from ghive.store.runs import RunRecord
-from ghive.tasks.report.task import PAGE
 
 
 @dataclass(frozen=True)

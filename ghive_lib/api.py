@@ -10,12 +10,13 @@ import xarray as xr
 from ghive_lib.arrays import as_data
 from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_options, check_seed, check_trials
-from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.data import Data
 from ghive_lib.errors import GhiveWarning, InputError
 from ghive_lib.options import Family, Identification, KRule, Method, components_for
 from ghive_lib.runtime import Runtime
 from ghive_lib.stages import covariance, infer, naive, project, refine, select_k, split
 from ghive_lib.stages import fit as fold_fit
+from ghive_lib.tiling import EVERYTHING
 from ghive_lib.variables import labelled
 from ghive_lib.wording import positions
 

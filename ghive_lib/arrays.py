@@ -9,10 +9,11 @@ import xarray as xr
 
 from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_choice, check_design, check_offset, check_responses
-from ghive_lib.data import EVERYTHING, Data, read_floats
+from ghive_lib.data import Data, read_floats
 from ghive_lib.errors import InputError
 from ghive_lib.options import Family
 from ghive_lib.simulation import numbered
+from ghive_lib.tiling import EVERYTHING
 from ghive_lib.wording import listing, positions
 
 

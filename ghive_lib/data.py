@@ -10,14 +10,9 @@ import xarray as xr
 from ghive_lib.glm.cells import Cells
 from ghive_lib.glm.design import Basis
 from ghive_lib.options import Family
+from ghive_lib.tiling import EVERYTHING, block_width, spans
 
-# Blocks depend on the data's shape alone, so sums run in one order on any machine and budget.
-_BLOCK_CELLS = 2**18
-_TALL_BLOCK_CELLS = 2**21
-_GROUP_CELLS = 2**24
-_CHUNK_ROWS = 2**14
 _HELD_CELLS = 2**22
-EVERYTHING = slice(None)
 
 
 class Matrix(Protocol):
@@ -30,26 +25,6 @@ class Matrix(Protocol):
     def dtype(self) -> Any: ...
 
     def __getitem__(self, key: Any, /) -> Any: ...
-
-
-def spans(length: int, step: int, start: int = 0) -> list[slice]:
-    return [slice(low, min(low + step, length)) for low in range(start, length, step)]
-
-
-def block_width(n_samples: int) -> int:
-    """Responses per block: small enough for the cache, wide enough for matrix products."""
-    narrowest = min(32, max(1, _TALL_BLOCK_CELLS // n_samples))
-    return min(max(_BLOCK_CELLS // n_samples, narrowest), 1024)
-
-
-def chunk_shape(n_samples: int) -> tuple[int, int]:
-    return min(n_samples, _CHUNK_ROWS), block_width(n_samples)
-
-
-def response_groups(n_samples: int, n_responses: int, size: int | None = None) -> list[slice]:
-    """The runs of responses that are worth a task and an artifact each."""
-    width = block_width(n_samples)
-    return spans(n_responses, size or width * max(1, _GROUP_CELLS // (n_samples * width)))
 
 
 def read_floats(matrix: Matrix, rows: slice, columns: slice) -> np.ndarray:
@@ -126,7 +101,7 @@ class Data:
 
     def blocks(self, columns: slice = EVERYTHING) -> list[slice]:
         start, stop, _ = columns.indices(self.n_responses)
-        return spans(stop, block_width(self.n_samples), start)
+        return spans(stop, block_width(self.n_samples), start=start)
 
     def cells(self, columns: slice, rows: slice = EVERYTHING) -> Cells:
         if not self.is_small or rows != EVERYTHING:

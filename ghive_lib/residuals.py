@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.data import Data
 from ghive_lib.glm.cells import Cells, column_sums
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels import losses
 from ghive_lib.kernels.moments import log_ratios
 from ghive_lib.options import Method
+from ghive_lib.tiling import EVERYTHING
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ghive_lib.blas import limit_worker
-from ghive_lib.data import block_width
 from ghive_lib.errors import InputError
+from ghive_lib.tiling import block_width
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.data import EVERYTHING, chunk_shape, spans
 from ghive_lib.runtime import Runtime
+from ghive_lib.tiling import EVERYTHING, chunk_shape, spans
 
 EXACT_SIDE = 600  # up to this many samples or responses, the whole spectrum is computed
 LEADING = 32

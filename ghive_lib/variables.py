@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.data import Data
+from ghive_lib.tiling import EVERYTHING
 
 _R, _RT, _RTT = "response", "response term", "response term other_term"
 

@@ -1,8 +1,9 @@
 """Hand the ingested data to the library, within the memory budget."""
 
 from ghive.tasks.job import Block, Job
-from ghive_lib.data import Data, response_groups
+from ghive_lib.data import Data
 from ghive_lib.runtime import Runtime, threads_within
+from ghive_lib.tiling import response_groups
 
 MATRICES = ("y", "trials")
 _RESIDENT_SHARE = 0.25  # of the budget; the rest is for the blocks being worked on

@@ -1,8 +1,8 @@
 """Check the settings of later stages against the ingested data, before anything is fitted."""
 
+from ghive.inputs.selection import control_responses, joint_tests
 from ghive.tasks.data import runtime, sizes
 from ghive.tasks.job import Job
-from ghive.tasks.naming import control_responses, joint_tests
 from ghive_lib.checks import check_options
 from ghive_lib.options import Identification, KRule, Method
 

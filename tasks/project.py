@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from ghive.inputs.selection import control_responses
 from ghive.store.keys import Recipe
 from ghive.tasks.job import Job, recipe
-from ghive.tasks.naming import control_responses
 
 if TYPE_CHECKING:
     import xarray as xr

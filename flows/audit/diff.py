@@ -47,7 +47,7 @@ def _conclusions(a: Artifact, b: Artifact) -> dict[str, Any]:
     """An effect is a finding if its q-value is below its own run's alpha."""
     import numpy as np
 
-    from ghive.tasks.tables import results
+    from ghive.report.tables import results
 
     frames = []
     for result in (a, b):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ghive.flows.audit.status import settings_of
 from ghive.flows.settings import Execution
+from ghive.inputs.identity import describe
 from ghive.store.artifacts import Artifact
 from ghive.store.code import fingerprint
 from ghive.store.errors import StoreError
@@ -13,7 +14,6 @@ from ghive.store.keys import Recipe
 from ghive.store.layout import Store
 from ghive.store.runs import RunRecord, read_runs
 from ghive.store.verification import Check, check_run, check_store, differences
-from ghive.tasks.ingest.identity import describe
 from ghive.tasks.job import Job, Workspace
 from ghive.tasks.running import blocks_of, run_block, run_stage
 from ghive_lib.errors import InputError

@@ -8,12 +8,13 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.blas import serial_blas
-from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.data import Data
 from ghive_lib.glm.cells import column_dots
 from ghive_lib.options import Method
 from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime, joined
 from ghive_lib.spectrum import BlockMatrix, decompose
+from ghive_lib.tiling import EVERYTHING
 from ghive_lib.variables import labelled
 
 _STORED_CELLS = 2**18

@@ -8,12 +8,13 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.api import analyse
 from ghive_lib.arrays import as_data
-from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.data import Data
 from ghive_lib.options import components_for
 from ghive_lib.runtime import Runtime
 from ghive_lib.stages import covariance, fit, infer, naive, project, select_k, split
 from ghive_lib.study import pseudo_true
 from ghive_lib.study.designs import ALPHA, TRUE_K
+from ghive_lib.tiling import EVERYTHING
 
 METHODS = ("naive", "data-driven", "oracle K", "oracle P", "ordinary likelihood", "refined")
 

@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ghive_lib.arrays import as_data
-from ghive_lib.data import EVERYTHING
 from ghive_lib.runtime import Runtime
 from ghive_lib.stages.fit import fit_block
+from ghive_lib.tiling import EVERYTHING
 
 
 def project(loadings: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ghive_lib.data import Data, spans
+from ghive_lib.data import Data
 from ghive_lib.glm.cells import Cells
 from ghive_lib.glm.design import grams
 from ghive_lib.glm.regression import Regression
@@ -18,6 +18,7 @@ from ghive_lib.glm.screening import scatter
 from ghive_lib.kernels import losses
 from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime
+from ghive_lib.tiling import spans
 
 _TILE_VALUES = 2**18
 

@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from ghive_lib.data import spans
+from ghive_lib.tiling import spans
 
 _CHUNK_VALUES = 2**20
 

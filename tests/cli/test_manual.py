@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ghive.cli.main import app
 from ghive.flows.settings import Settings
-from ghive.tasks.ingest.options import IngestOptions
+from ghive.inputs.options import IngestOptions
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = ["commands.md", "store.md", "library.md", "../README.md"]

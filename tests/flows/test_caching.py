@@ -12,8 +12,8 @@ import xarray as xr
 
 import ghive
 from ghive.flows import retries
+from ghive.inputs import build
 from ghive.store.errors import DamageError, StoreError
-from ghive.tasks.ingest import build
 from ghive_lib.errors import InputError
 
 AFTER_K = ["select_k", "project", "infer", "report"]

@@ -12,12 +12,13 @@ import pytest
 
 from ghive_lib import fit
 from ghive_lib.arrays import as_data
-from ghive_lib.data import EVERYTHING, Data
+from ghive_lib.data import Data
 from ghive_lib.refit import candidate
 from ghive_lib.refit.model import Model
 from ghive_lib.runtime import Runtime
 from ghive_lib.stages import covariance, naive, refine, split
 from ghive_lib.stages import fit as fold_fit
+from ghive_lib.tiling import EVERYTHING
 
 
 def start_of(data, method, runtime):

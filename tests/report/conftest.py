@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import ghive_lib
-from ghive.tasks.report.page import render
+from ghive.report.page import render
 
 AWKWARD_RESPONSES = [
     "</script><script>window.ran = true</script>",

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from ghive.tasks.report import wording
-from ghive.tasks.report.findings import findings
+from ghive.report import wording
+from ghive.report.findings import findings
+from ghive_lib.wording import in_prose
 
 
 def test_counts_agree_with_statsmodels(wide_result):
@@ -78,14 +79,14 @@ def test_every_term_is_accounted_for_in_few_sentences(fitted):
 
 
 def test_wording():
-    assert wording.listing(["a"]) == "a"
-    assert wording.listing(["a", "b", "c"]) == "a, b and c"
-    assert wording.listing(["a", "b", "c", "d"], 2) == "a, b and 2 more"
+    assert in_prose(["a"]) == "a"
+    assert in_prose(["a", "b", "c"]) == "a, b and c"
+    assert in_prose(["a", "b", "c", "d"], 2) == "a, b and 2 more"
     assert [wording.number(x) for x in (0.5, 99.99, -1234.5)] == ["0.500", "100", "-1,234"]
     assert wording.probability(0.0) == "< 1e-300"
     assert wording.confidence(0.001) == "99.9%"
 
 
 def test_findings_do_not_import_matplotlib():
-    code = "import sys, ghive.tasks.report.findings; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, ghive.report.findings; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

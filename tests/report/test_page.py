@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ghive.tasks.report import table
+from ghive.report import table
 
 
 def figure_texts(page):

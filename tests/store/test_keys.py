@@ -36,7 +36,7 @@ def test_the_order_of_parameters_is_no_ingredient():
 
 
 def test_a_stage_depends_on_its_own_math_and_not_on_later_math():
-    fit, report = fingerprint("ghive.tasks.fit"), fingerprint("ghive.tasks.report.task")
+    fit, report = fingerprint("ghive.tasks.fit"), fingerprint("ghive.tasks.report")
     assert {"ghive_lib.stages.fit", "ghive_lib.glm.newton", "ghive_lib.kernels.losses"} <= set(fit)
     assert not [name for name in fit if any(w in name for w in ("infer", "report", "cli", "flows"))]
     assert any(name.endswith(".jinja") for name in report)

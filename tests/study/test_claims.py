@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ghive.tasks.study.report import claims, measures
+from ghive.report.study import claims, measures
 from ghive_lib.study.estimators import METHODS
 
 

@@ -1,0 +1,170 @@
+"""Read the inputs: open, join, assign roles, stream the responses, build the design, check."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ghive.inputs.cells import MissingCodes, NumberReader
+from ghive.inputs.design import build_design
+from ghive.inputs.expressions import require_finite
+from ghive.inputs.join import Joined, Samples, identify, join
+from ghive.inputs.log import Log
+from ghive.inputs.options import IngestOptions
+from ghive.inputs.outcomes import read_outcomes
+from ghive.inputs.readers.formats import open_table
+from ghive.inputs.roles import Roles
+from ghive.inputs.size_factors import log_size_factors
+from ghive.inputs.variables import Parsing, read_variables
+from ghive_lib.checks import check_design, check_offset
+from ghive_lib.data import Matrix
+from ghive_lib.errors import InputError
+from ghive_lib.wording import counted, listing, quote
+
+_DESCRIPTIONS = {
+    "sample": "The id of each sample analysed.",
+    "response": "The name of each response.",
+    "term": "The name of each column of the design.",
+    "x": "The design matrix.",
+    "projected": "Whether the term's effects are adjusted: not the intercept's or a nuisance's.",
+    "source": "The term of the formula that the column comes from.",
+    "offset": "The offset, on the scale of the linear predictor.",
+    "fold": "The half of the sample split, 0 or 1, that the fold column gave.",
+    "dropped_sample": "The id of each sample left out.",
+    "dropped_reason": "Why the sample was left out.",
+}
+
+
+@dataclass(frozen=True)
+class Ingested:
+    dataset: xr.Dataset
+    y: Matrix
+    trials: Matrix | None
+
+
+def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as: str) -> Ingested:
+    """Large matrices stay in files under `scratch`, which must outlive the result."""
+    log = Log()
+    with ExitStack() as stack:
+        joined = _open(options, memory, stack, log)
+        roles = Roles(joined, options, log)
+        tables = [table for table in (joined.table, joined.sheet) if table]
+        numbers = {t: NumberReader(t.name, options.decimal, t.point_may_group) for t in tables}
+        parsing = Parsing(numbers, MissingCodes(options.na_values, roles.all_names), log)
+        variables = read_variables(joined, roles, parsing)
+        samples = _complete_samples(joined.samples, variables)
+        outcomes = read_outcomes(
+            joined, samples, roles, variables, parsing, options, scratch, memory, counts_as
+        )
+    samples = outcomes.samples
+    _report_dropped(samples, log)
+    variables = {v: column.loc[samples.positions] for v, column in variables.items()}
+    design = build_design(roles, variables, samples.ids, options, memory, log)
+    check_design(design.x, design.terms)
+
+    data: dict[str, Any] = {
+        "x": (("sample", "term"), design.x),
+        "projected": ("term", np.array(design.projected)),
+        "source": ("term", _text(design.sources)),
+        "dropped_sample": ("dropped", _text([sample for sample, _ in samples.dropped])),
+        "dropped_reason": ("dropped", _text([reason for _, reason in samples.dropped])),
+    }
+    offsets = [] if roles.offset is None else [_offset(roles, variables, samples, log)]
+    if options.size_factors:
+        offsets.append(log_size_factors(outcomes.values, outcomes.cells, log))
+    if offsets:
+        data["offset"] = ("sample", np.sum(offsets, axis=0))
+        check_offset(data["offset"][1], outcomes.family)
+    if len(offsets) == 2:
+        log.warnings.append(
+            "The offset is the sum of --offset and the size factors. If --offset is a library "
+            "size, depth is corrected twice: give only one of them."
+        )
+    if roles.fold is not None:
+        data["fold"] = ("sample", _folds(variables[roles.fold], log))
+    names = {"sample": samples.ids, "response": roles.responses.names, "term": design.terms}
+    dataset = xr.Dataset(
+        data,
+        coords={dim: _text(labels) for dim, labels in names.items()},
+        attrs={"family": outcomes.family, "formula": design.formula, **vars(log)},
+    )
+    for name, variable in dataset.variables.items():
+        variable.attrs["description"] = _DESCRIPTIONS[str(name)]
+    return Ingested(dataset, outcomes.y, outcomes.trials)
+
+
+def _text(labels: Any) -> np.ndarray:
+    return np.array(labels, dtype=object)
+
+
+def _open(options: IngestOptions, memory: int, stack: ExitStack, log: Log) -> Joined:
+    if options.samples_sheet and options.samples is None:
+        raise InputError("--samples-sheet needs --samples, which may name the same workbook.")
+    tables = {"table": open_table(options, "table", memory, stack)}
+    if options.samples is not None:
+        tables["sample sheet"] = open_table(options, "samples", memory, stack)
+    for role, table in tables.items():
+        log.notes += [f"In the {role}, {remark}." for remark in table.log.notes]
+        log.warnings += [f"In the {role}, {remark}." for remark in table.log.warnings]
+    if options.samples is None:
+        return identify(tables["table"], options, log)
+    return join(tables["table"], tables["sample sheet"], options, log)
+
+
+def _complete_samples(samples: Samples, variables: dict[int, pd.Series]) -> Samples:
+    lacking: dict[int, list[str]] = {}
+    for column in variables.values():
+        for at in np.flatnonzero(column.isna()).tolist():
+            lacking.setdefault(at, []).append(str(column.name))
+    if len(lacking) == len(samples.ids):
+        worst = max(variables.values(), key=lambda column: column.isna().sum())
+        raise InputError(
+            f"Every sample has a missing covariate; {quote(worst.name)} is missing for "
+            f"{worst.isna().sum():,} of {len(worst):,}. Take it out, or check --na-values."
+        )
+    return samples.without({at: f"missing {', '.join(names)}" for at, names in lacking.items()})
+
+
+def _report_dropped(samples: Samples, log: Log) -> None:
+    reasons = pd.Series([reason for _, reason in samples.dropped]).value_counts(sort=False)
+    if len(reasons):
+        reasons = reasons.sort_values(ascending=False, kind="stable")
+        shown = [f"{reason} ({times:,})" for reason, times in reasons.iloc[:6].items()]
+        if len(reasons) > 6:
+            shown.append(f"other reasons ({reasons.iloc[6:].sum():,})")
+        log.warnings.append(
+            f"Dropped {counted(len(samples.dropped), 'sample')} and kept {len(samples.ids):,}: "
+            f"{'; '.join(shown)}."
+        )
+
+
+def _offset(
+    roles: Roles, variables: dict[int, pd.Series], samples: Samples, log: Log
+) -> np.ndarray:
+    assert roles.offset is not None
+    values = roles.offset.evaluate(variables)
+    if isinstance(values, pd.Series) or values.ndim > 1:
+        raise InputError(
+            f"--offset {quote(roles.offset.label)} must give one number for each sample, as "
+            "'log(library_size)' does."
+        )
+    values = np.broadcast_to(values, len(samples.ids))
+    require_finite(values, roles.offset, samples.ids)
+    log.notes.append(f"The offset is {roles.offset.label}.")
+    return values
+
+
+def _folds(column: pd.Series, log: Log) -> np.ndarray:
+    labels = pd.Categorical(column).remove_unused_categories()
+    names = [f"{label:g}" if isinstance(label, float) else label for label in labels.categories]
+    if len(names) != 2:
+        raise InputError(
+            f"The fold column {quote(column.name)} must have exactly two labels, but has "
+            f"{listing(names)}. Correct it, or leave out --fold-column for a random split."
+        )
+    log.notes.append(f"The folds are {listing(names)} of {quote(column.name)}.")
+    return labels.codes.astype(np.int8)

@@ -1,0 +1,163 @@
+"""Build the design matrix from a parsed model and the samples that were kept."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+
+from ghive.inputs.expressions import Expression, require_finite
+from ghive.inputs.log import Log
+from ghive.inputs.names import Names
+from ghive.inputs.options import IngestOptions
+from ghive.inputs.roles import Roles
+from ghive_lib.checks import MAX_TERMS
+from ghive_lib.errors import InputError
+from ghive_lib.wording import listing, quote, suggestion
+
+_ENCODED = re.compile(r"f(\d+)(?:\[(T\.)?(\d+)\])?")
+
+
+@dataclass(frozen=True)
+class Design:
+    x: np.ndarray
+    terms: list[str]
+    projected: list[bool]
+    sources: list[str]
+    formula: str
+
+
+def build_design(
+    roles: Roles,
+    variables: Mapping[int, pd.Series],
+    ids: np.ndarray,
+    options: IngestOptions,
+    memory: int,
+    log: Log,
+) -> Design:
+    model = roles.model
+    references = _references(roles, options)
+    used = list(dict.fromkeys(factor for term in model.terms for factor in term))
+    # formulaic sees only f0, f1, ... and numbered levels: no user's text, and nothing to run.
+    frame: dict[str, object] = {}
+    bases: dict[str, dict[int, np.ndarray]] = {}
+    parts: dict[int, list[str]] = {}
+    standardised = []
+    for number in used:
+        factor = model.factors[number]
+        values = factor.evaluate(variables)
+        if isinstance(values, pd.Series):
+            reference = references.pop(factor.columns[0], None) or factor.reference
+            levels = _levels(values, factor, reference, log)
+            parts[number] = list(levels.categories)
+            frame[f"f{number}"] = levels.rename_categories(range(len(levels.categories)))
+            continue
+        require_finite(values, factor, ids)
+        if options.standardize and np.ptp(values, axis=0).all():
+            values = (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
+            standardised.append(factor.label)
+        if values.ndim == 1:
+            frame[f"f{number}"] = values
+        else:
+            parts[number] = [str(column + 1) for column in range(values.shape[1])]
+            bases[f"f{number}"] = dict(enumerate(values.T))
+    if references:
+        raise InputError(
+            f"--reference names {listing(map(roles.name, references))}, which is not a "
+            "categorical covariate. If its numbers are levels, name it in --categorical."
+        )
+    if options.standardize:
+        log.notes.append(
+            f"Standardised to mean 0 and sample SD 1 over the {len(ids):,} samples kept: "
+            f"{listing(standardised, 30)}."
+            if standardised
+            else "--standardize changed nothing: no covariate is numeric."
+        )
+    _check_width(roles, parts, len(ids), memory)
+
+    encoded = [":".join(f"f{factor}" for factor in term) for term in model.terms]
+    matrix = Formula(["1", *encoded], _ordering="none").get_model_matrix(
+        pd.DataFrame(frame, index=range(len(ids))),
+        context=bases,
+        output="numpy",
+        na_action="ignore",
+    )
+
+    def decode(found: re.Match[str]) -> str:
+        number, contrast, part = int(found[1]), found[2] or "", found[3]
+        suffix = "" if part is None else f"[{contrast}{parts[number][int(part)]}]"
+        return model.factors[number].label + suffix
+
+    terms = [_ENCODED.sub(decode, name) for name in matrix.model_spec.column_names]
+    if repeated := [term for at, term in enumerate(terms) if term in terms[:at]]:
+        raise InputError(f"Two terms would be called {quote(repeated[0])}. Rename that column.")
+    sources, projected = ["Intercept"], [False]
+    widths = [len(columns) for columns in matrix.model_spec.term_indices.values()]
+    for term, width in zip(model.terms, widths[1:], strict=True):
+        sources += [model.label(term)] * width
+        projected += [not roles.nuisance.issuperset(model.columns(term))] * width
+    formula = " + ".join(model.label(term) for term in model.terms)
+    return Design(np.array(matrix, dtype=float, order="C"), terms, projected, sources, formula)
+
+
+def _references(roles: Roles, options: IngestOptions) -> dict[int, str]:
+    references = {}
+    for item in options.reference:
+        column, equals, level = item.partition("=")
+        if not equals:
+            raise InputError(f"--reference {quote(item)} must be written COLUMN=LEVEL.")
+        references[roles.variables.find(column, "--reference")] = level.strip()
+    return references
+
+
+def _levels(
+    values: pd.Series, factor: Expression, reference: str | None, log: Log
+) -> pd.Categorical:
+    """The levels that occur, with the reference first."""
+    name = quote(values.name)
+    used = values.cat.remove_unused_categories()
+    levels = list(used.cat.categories)
+    if len(levels) > 2 and 10 * len(levels) > 9 * len(values):
+        raise InputError(
+            f"The column {name} has {len(levels):,} different values in {len(values):,} samples, "
+            "like a sample id, so it cannot be a covariate. Take it out."
+        )
+    if len(levels) == 1:
+        raise InputError(
+            f"The covariate {name} is constant: it is {quote(levels[0])} for every sample kept. "
+            "Take it out."
+        )
+    if unused := values.cat.categories.difference(levels, sort=False).tolist():
+        log.notes.append(f"No sample kept has the level {listing(unused)} of {name}; left out.")
+    if lone := [level for level, times in used.value_counts(sort=False).items() if times == 1]:
+        log.warnings.append(f"Only one sample has the level {listing(lone)} of {name}.")
+    if reference is not None:
+        known = Names(levels, f"The column {name}", noun="level")
+        if reference not in known:
+            raise InputError(
+                f"No sample kept has the reference level {quote(reference)} of {name}. "
+                + suggestion(reference, levels)
+            )
+        levels.insert(0, levels.pop(known.find(reference, "--reference")))
+    log.notes.append(f"The reference level of {quote(factor.label)} is {quote(levels[0])}.")
+    return pd.Categorical(used).reorder_categories(levels)
+
+
+def _check_width(roles: Roles, parts: Mapping[int, list[str]], n: int, memory: int) -> None:
+    """Refuse a design that is too large before building it."""
+    widths = {
+        term: math.prod(len(parts.get(factor, "1")) for factor in term)
+        for term in roles.model.terms
+    }
+    total, widest = sum(widths.values()), max(widths, key=widths.__getitem__)
+    cause = f"The design has up to {total:,} columns"
+    if widths[widest] > 1:
+        cause += f", {widths[widest]:,} of them from {quote(roles.model.label(widest))}"
+    # `total` counts reference levels too; the exact number is checked once it is built.
+    if total > 2 * MAX_TERMS:
+        raise InputError(f"{cause}; the limit is {MAX_TERMS}. Use fewer covariates.")
+    if 3 * 8 * n * total > memory:
+        raise InputError(f"{cause}, too many for the memory budget. Raise --memory.")

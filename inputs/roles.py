@@ -1,0 +1,260 @@
+"""Decide which columns are covariates, offsets, folds, trials and responses."""
+
+from ghive.inputs.expressions import Expression, hide_names
+from ghive.inputs.formula import Model, parse_formula
+from ghive.inputs.join import Joined
+from ghive.inputs.log import Log
+from ghive.inputs.names import Names, Selection, names_an_id
+from ghive.inputs.options import IngestOptions
+from ghive.inputs.readers.table import Table
+from ghive.inputs.trials import pair_trials, whole_number
+from ghive_lib.errors import InputError
+from ghive_lib.wording import counted, listing, quote
+
+_ID = "the sample id"
+
+
+class Roles:
+    """Per-sample columns are numbered by their position in `variables`."""
+
+    def __init__(self, joined: Joined, options: IngestOptions, log: Log) -> None:
+        self._joined, self._options, self._log = joined, options, log
+        table = joined.table
+        if joined.row_names is None:
+            self.candidates = Names(table.columns, table.name, table.matrix)
+        else:
+            self.candidates = Names(joined.row_names, table.name, noun="row")
+        self._patterns = options.responses or ("*",)
+        if not (options.responses or joined.sheet or table.matrix):
+            raise InputError(
+                f"Name the responses in {table.name} with --responses, as a list or a glob. Its "
+                f"columns are {listing(table.columns, 12)}."
+            )
+        self._list_variables()
+        self.typed: dict[int, str] = {}
+        self._claimed: dict[int, str] = {}
+        self.offset = self._offset()
+        self.fold = self._column(options.fold_column, "--fold-column", "the fold column")
+        self.trials_number = whole_number(options.trials)
+        self.trials_column = self._trials_column()
+        self.nuisance: set[int] = set()
+        self.model = self._model()
+        self.responses, self.trials = self._responses()
+        self.in_use = list(self._claimed)
+        self.as_levels = self._as_levels()
+
+    @property
+    def all_names(self) -> Names:
+        return Names([*self.variables.names, *self.candidates.names], self.variables.where)
+
+    def _as_levels(self) -> set[int]:
+        levels = {f.levels_of for f in self.model.factors if f.levels_of is not None}
+        for pattern in self._options.categorical:
+            found = set(self.variables.select(pattern, "--categorical"))
+            if found.isdisjoint(self.model.columns()):
+                raise InputError(
+                    f"--categorical {quote(pattern)} is not a covariate. Add it to --covariates."
+                )
+            levels |= found & set(self.model.columns())
+        return (
+            levels
+            if self.fold is None or self.fold in self.model.columns()
+            else {*levels, self.fold}
+        )
+
+    def _list_variables(self) -> None:
+        """The sheet's columns hide the table's of the same name, and annotations the matrix's."""
+        table, sheet = self._joined.table, self._joined.sheet
+        groups = [(sheet, range(len(sheet.columns)))] if sheet else []
+        if self._joined.row_names is None:
+            inside = table.matrix or range(len(table.columns))
+            groups += [(table, range(inside.start)), (table, inside)]
+        self.origins: list[tuple[Table, int]] = []
+        names: list[str] = []
+        ends = []
+        for source, columns in groups:
+            hidden = set(names)
+            shown = [column for column in columns if source.columns[column] not in hidden]
+            self.origins += [(source, column) for column in shown]
+            names += [source.columns[column] for column in shown]
+            ends.append(len(names))
+        where = (sheet or table).name
+        self.variables = Names(names, where)
+        # A glob of covariates does not reach into a response matrix.
+        described = ends[-2] if len(ends) > 1 and (sheet or table.matrix) else len(names)
+        self._describing = Names(names, where, range(described))
+
+    def name(self, variable: int) -> str:
+        return self.typed.get(variable, self.variables.names[variable])
+
+    def _column(self, name: str | None, option: str, role: str) -> int | None:
+        if name is None:
+            return None
+        variable = self.variables.find(name, option)
+        self._claimed[variable] = role
+        return variable
+
+    def _offset(self) -> Expression | None:
+        text = self._options.offset
+        if not text:
+            return None
+        if text in self.variables:
+            hidden = f"_c{self.variables.find(text, '--offset')}"
+            self.typed[int(hidden[2:])] = text
+        else:
+            hidden = hide_names(text, self.variables, "--offset", self.typed)
+        offset = Expression.parse(hidden, self.typed, "--offset")
+        self._claimed |= dict.fromkeys(offset.columns, "part of the offset")
+        return offset
+
+    def _trials_column(self) -> int | None:
+        trials = self._options.trials
+        if len(trials) != 1 or self.trials_number or not self.variables.is_name(trials[0]):
+            return None
+        return self._column(trials[0], "--trials", "the trials")
+
+    def _model(self) -> Model:
+        options = self._options
+        covariates = self._select(options.covariates, "--covariates")
+        nuisance = self._select(options.nuisance, "--nuisance")
+        self.nuisance = set(nuisance)
+        model = Model([], [])
+        if options.formula:
+            model = parse_formula(options.formula, self.variables, self.typed)
+        in_formula = model.columns()
+        unused = [self.name(c) for c in covariates if c not in {*in_formula, *nuisance}]
+        if options.formula and unused:
+            raise InputError(
+                f"--covariates names {listing(unused)}, which --formula does not use. Add it to "
+                "the formula, and leave out --covariates."
+            )
+        for variable in dict.fromkeys([*covariates, *nuisance]):
+            if variable not in in_formula:
+                typed = {variable: self.name(variable)}
+                model.add(Expression.parse(f"_c{variable}", typed, "--covariates"))
+        if self.nuisance.issuperset(model.columns()):
+            choices = [self.name(v) for v in self._describing.positions if not self._is_id(v)]
+            raise InputError(
+                "There is no covariate to estimate an effect for. Name at least one that is not "
+                f"a nuisance with --covariates or --formula, from {listing(choices, 12)}."
+            )
+        for factor in model.factors:
+            bare = factor.columns[0] if factor.label == self.name(factor.columns[0]) else None
+            if bare is not None and self._is_id(bare):
+                raise InputError(
+                    f"The column {quote(factor.label)} of {self.origins[bare][0].name} is the "
+                    "sample id, so it cannot be a covariate. Take it out or, if it is a "
+                    f"measurement, write I({factor.label}) in --formula."
+                )
+        self._claimed |= dict.fromkeys(model.columns(), "a covariate")
+        return model
+
+    def _is_id(self, variable: int) -> bool:
+        return self.origins[variable] in self._joined.id_columns
+
+    def _select(self, patterns: tuple[str, ...], option: str) -> list[int]:
+        chosen: list[int] = []
+        for pattern in patterns:
+            if self.variables.is_name(pattern):
+                chosen.append(self.variables.find(pattern, option))
+                self.typed.setdefault(chosen[-1], pattern)
+                continue
+            rivals = {
+                (self._joined.table, position): other
+                for other in sorted(self._patterns, key=self.candidates.specificity)
+                for position in self.candidates.match(other)
+            }
+            found = [
+                variable
+                for variable in self._describing.select(pattern, option)
+                if not self._is_id(variable)
+                and variable not in self._claimed
+                and self._wins(pattern, rivals.get(self.origins[variable]), variable)
+            ]
+            self.variables.require_unique(found)
+            names = listing(map(self.name, found), 12) or "no free column"
+            self._log.notes.append(f"{option} {quote(pattern)} stands for {names}.")
+            chosen += found
+        return chosen
+
+    def _wins(self, pattern: str, rival: str | None, variable: int) -> bool:
+        if rival is None:
+            return True
+        lead = self.variables.specificity(pattern) - self.candidates.specificity(rival)
+        if lead == 0:
+            raise self._two_roles(self.name(variable), "a covariate")
+        return lead > 0
+
+    def _two_roles(self, name: str, role: str) -> InputError:
+        return InputError(
+            f"The column {quote(name)} of {self._joined.table.name} is given as both a response "
+            f"and {role}. Take it out of one of them."
+        )
+
+    def _taken(self) -> dict[int, str]:
+        """The candidates for responses that already have another role."""
+        table, sheet = self._joined.table, self._joined.sheet
+        if self._joined.row_names is not None:
+            return {}
+        taken = {column: _ID for of, column in self._joined.id_columns if of is table}
+        for variable, role in self._claimed.items():
+            source, column = self.origins[variable]
+            if source is table:
+                taken[column] = role
+            elif sheet and self.variables.names[variable] in self.candidates:
+                taken |= dict.fromkeys(self.candidates.match(self.variables.names[variable]), role)
+        return taken
+
+    def _responses(self) -> tuple[Selection, Selection | None]:
+        candidates, options, taken = self.candidates, self._options, self._taken()
+        per_response = self.trials_column is None and not self.trials_number
+        for pattern in options.trials if per_response else ():
+            taken |= dict.fromkeys(candidates.select(pattern, "--trials"), "the trials")
+        excluded = {p for each in options.exclude for p in candidates.select(each, "--exclude")}
+        chosen: dict[int, str] = {}
+        passed_over: dict[int, str] = {}
+        for pattern in self._patterns:
+            named = candidates.is_name(pattern)
+            for position in candidates.select(pattern, "--responses"):
+                name = candidates.names[position]
+                if named and position in taken:
+                    raise self._two_roles(name, taken[position])
+                role = None if named else taken.get(position) or self._other_role(name)
+                if role:
+                    passed_over[position] = role
+                elif position not in excluded:
+                    chosen.setdefault(position, pattern if named else name)
+        for role in dict.fromkeys(passed_over.values()):
+            names = [candidates.names[p] for p, its in passed_over.items() if its == role]
+            names = [name for name in names if name and name not in chosen.values()]
+            # A single id column has been reported already.
+            if len(names) > (role == _ID):
+                self._log.notes.append(f"Not taken as responses: {listing(names)} ({role}).")
+        if not chosen:
+            raise InputError(
+                f"No column of {candidates.where} is left as a response. Check --responses."
+            )
+        if "" in chosen.values():
+            raise InputError(f"{candidates.where} has a {candidates.noun} without a name. Name it.")
+        candidates.require_unique(list(chosen))
+        if not all(map(candidates.is_name, self._patterns)):
+            self._log.notes.append(
+                f"Took {counted(len(chosen), 'response')}: {listing(chosen.values())}."
+            )
+        responses = Selection(list(chosen), list(chosen.values()))
+        if not (options.trials and per_response):
+            return responses, None
+        trials = pair_trials(options.trials, self._patterns, responses, candidates, self._log)
+        return responses, trials
+
+    def _other_role(self, name: str) -> str | None:
+        """Why a column that only a glob asked for is probably no response."""
+        sheet = self._joined.sheet
+        if self._joined.row_names is not None:
+            return "counting summary" if name.startswith("__") else None
+        if self._joined.table.matrix:
+            return None
+        if sheet and name in sheet.columns:
+            return "also in the sample sheet"
+        # In capitals, ID and the like may well be genes.
+        return "named like an id" if name and not sheet and names_an_id(name) else None

@@ -1,0 +1,3 @@
+"""Summaries, tables, plots and pages, for analyses and studies."""
+
+PAGE = "report.html"

@@ -1,0 +1,161 @@
+"""Figures of the estimates and their tests, one panel per term."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ghive.report import canvas, summary
+from ghive.report.methods import EFFECT_SCALES
+from ghive.report.summary import by_response
+from ghive.report.wording import SMALLEST_P, confidence
+from ghive_lib.errors import InputError
+from ghive_lib.wording import in_prose
+
+DEFAULT_TERMS = 6
+Terms = str | Sequence[str] | None
+
+
+def intervals(result: xr.Dataset, terms: Terms = None, *, top: int = 12) -> Figure:
+    """Naive and adjusted estimates with their intervals, for each term's `top` responses.
+
+    `terms` is a name or a list of names; by default, the six with most findings. If there are
+    more than `top` responses, those with the smallest adjusted p-values are drawn.
+    """
+    if top < 1:
+        raise InputError(f"top must be at least 1, not {top}.")
+    chosen = choose_terms(result, terms)
+    shown = min(top, result.sizes["response"])
+    figure, axes = canvas.panels(len(chosen), 1.1 + 0.27 * max(shown, 3))
+    every = shown == result.sizes["response"]
+    previous: list[str] = []
+    for ax, term in zip(axes, chosen, strict=True):
+        rows = np.arange(shown) if every else summary.strongest(result, term, shown)
+        cells = result.isel(response=rows).sel(term=term)
+        _forest(ax, cells)
+        names = _row_names(cells)
+        if names == previous and not ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            ax.set_yticks([])
+        else:
+            ax.set_yticks(range(shown), names)
+        previous = names
+        canvas.title(ax, canvas.label(term))
+    scale = EFFECT_SCALES[result.attrs["family"]]
+    figure.supxlabel(f"{scale}, with {confidence(result.attrs['alpha'])} interval", fontsize=10)
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def adjustment(result: xr.Dataset, terms: Terms = None) -> Figure:
+    """Every response's adjusted estimate against its naive one; off the diagonal is removed."""
+    chosen = choose_terms(result, terms)
+    figure, axes = canvas.panels(len(chosen), 3.0)
+    for ax, term in zip(axes, chosen, strict=True):
+        # The naive fit of a rare or separated response would set the scale for all the others.
+        clean = by_response(result, "status", term) == "ok"
+        naive = np.where(clean, by_response(result, "naive_estimate", term), np.nan)
+        _cloud(ax, result, term, naive, by_response(result, "estimate", term))
+        ax.axline((0, 0), slope=1, color="black", linewidth=0.7)
+        ax.set_xlabel("naive estimate")
+    axes[0].set_ylabel("adjusted estimate")
+    return figure
+
+
+def p_values(result: xr.Dataset, terms: Terms = None) -> Figure:
+    """Histograms of the naive and adjusted p-values; without any effect they would be flat."""
+    chosen = choose_terms(result, terms)
+    figure, axes = canvas.panels(len(chosen), 2.7)
+    edges = np.linspace(0, 1, 21)
+    for ax, term in zip(axes, chosen, strict=True):
+        adjusted, naive = (
+            np.histogram(by_response(result, name, term), edges)[0]
+            for name in ("p_value", "naive_p_value")
+        )
+        ax.stairs(adjusted, edges, fill=True, color=canvas.BLUE, alpha=0.75, label="adjusted")
+        ax.stairs(naive, edges, color=canvas.ORANGE, linewidth=1.6, label="naive")
+        ax.axhline(adjusted.mean(), color="black", linewidth=0.7, linestyle="--", label="flat")
+        ax.set_xlabel("p-value")
+        canvas.title(ax, canvas.label(term))
+    axes[0].set_ylabel("responses")
+    axes[0].legend(frameon=False, fontsize=9, loc="upper right")
+    return figure
+
+
+def volcano(result: xr.Dataset, terms: Terms = None) -> Figure:
+    """Evidence against size of effect for every response; findings are blue."""
+    chosen = choose_terms(result, terms)
+    figure, axes = canvas.panels(len(chosen), 3.2)
+    for ax, term in zip(axes, chosen, strict=True):
+        estimate = by_response(result, "estimate", term)
+        evidence = -np.log10(np.maximum(by_response(result, "p_value", term), SMALLEST_P))
+        _cloud(ax, result, term, estimate, evidence)
+        ax.margins(x=0.1, y=0.1)
+        _name_peaks(ax, result, term, estimate, evidence)
+        ax.set_xlabel(f"adjusted {EFFECT_SCALES[result.attrs['family']]}")
+    axes[0].set_ylabel("\N{MINUS SIGN}log10 p")
+    return figure
+
+
+def choose_terms(result: xr.Dataset, terms: Terms) -> list[str]:
+    if terms is None:
+        return summary.leading_terms(result, DEFAULT_TERMS)
+    chosen = [terms] if isinstance(terms, str) else list(terms)
+    known = summary.names(result, "term")
+    unknown = [repr(term) for term in chosen if term not in known]
+    if unknown or not chosen:
+        problem = f"There is no term {in_prose(unknown)}" if unknown else "No term was given"
+        raise InputError(f"{problem}. Choose from {in_prose(known, 20)}.")
+    return chosen
+
+
+def _forest(ax: Axes, cells: xr.Dataset) -> None:
+    rows = np.arange(cells.sizes["response"])
+    for name, prefix, colour, marker, shift in (
+        ("naive", "naive_", canvas.ORANGE, "s", -0.17),
+        ("adjusted", "", canvas.BLUE, "o", 0.17),
+    ):
+        centre, low, high = (
+            cells[prefix + end].values for end in ("estimate", "ci_low", "ci_high")
+        )
+        ax.hlines(rows + shift, low, high, color=colour, linewidth=1.4)
+        ax.plot(centre, rows + shift, marker, color=colour, markersize=4, label=name)
+    ax.axvline(0, color="black", linewidth=0.7)
+    ax.hlines(rows[1:] - 0.5, 0, 1, transform=ax.get_yaxis_transform(), color="#e6e9ed", lw=0.6)
+    ax.set_ylim(rows.size - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def _row_names(cells: xr.Dataset) -> list[str]:
+    return [
+        canvas.label(name, 22) + ("" if status == "ok" else f" ({status.replace('_', ' ')})")
+        for name, status in zip(cells["response"].values, cells["status"].values, strict=True)
+    ]
+
+
+def _cloud(ax: Axes, result: xr.Dataset, term: str, x: np.ndarray, y: np.ndarray) -> None:
+    found = by_response(result, "q_value", term) < result.attrs["alpha"]
+    canvas.marked_dots(ax, x, y, found)
+    canvas.title(ax, canvas.label(term))
+
+
+def _name_peaks(ax: Axes, result: xr.Dataset, term: str, x: np.ndarray, y: np.ndarray) -> None:
+    """Name the clearest findings, leaving out a name that would print over another."""
+    found = by_response(result, "q_value", term) < result.attrs["alpha"]
+    middle = np.mean(ax.get_xlim())
+    line_height = 0.06 * np.ptp(ax.get_ylim())
+    last = np.inf
+    for row in summary.strongest(result, term, 6):
+        if found[row] and last - y[row] > line_height:
+            last = y[row]
+            inwards = -1 if x[row] > middle else 1
+            ax.annotate(
+                canvas.label(result["response"].values[row], 18),
+                (x[row], y[row]),
+                xytext=(4 * inwards, 2),
+                textcoords="offset points",
+                ha="left" if inwards > 0 else "right",
+                fontsize=8,
+            ).set_in_layout(False)

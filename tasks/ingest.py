@@ -1,0 +1,48 @@
+"""The first stage: the user's files become responses and a design in the store."""
+
+from typing import Any
+
+from ghive.inputs.identity import describe
+from ghive.inputs.options import IngestOptions
+from ghive.store.artifacts import Content
+from ghive.store.keys import Recipe
+from ghive.tasks.job import Job, recipe
+
+_DESCRIPTIONS = {"y": "The responses.", "trials": "The number of binomial trials."}
+
+
+class InputChangedError(OSError):
+    """An input is no longer what its key was made from."""
+
+
+def plan(options: IngestOptions, *, method: str) -> Recipe:
+    params, digests = describe(options)
+    if options.family == "auto":
+        params["counts_as"] = "poisson" if method == "paper" else "negative-binomial"
+    return recipe(__name__, [], digests, **params)
+
+
+def compute(job: Job) -> Content:
+    from ghive.inputs.build import read_inputs
+    from ghive.store.arrays import Streamed
+    from ghive_lib.tiling import chunk_shape
+
+    options, scratch = job.workspace.source, job.workspace.scratch / "ingest"
+    scratch.mkdir(parents=True, exist_ok=True)
+    counts_as = job.params.get("counts_as", "negative-binomial")
+    ingested = read_inputs(
+        options, scratch=scratch, memory=job.workspace.memory, counts_as=counts_as
+    )
+    # Otherwise the new content would be stored, and later served, under the old content's key.
+    with job.workspace.storage():
+        if describe(options)[1] != job.recipe.data:
+            raise InputChangedError("An input file changed while it was being read.")
+    streamed = {}
+    for name, values in {"y": ingested.y, "trials": ingested.trials}.items():
+        if values is not None:
+            attrs: dict[str, Any] = {"description": _DESCRIPTIONS[name]}
+            if values.dtype.kind == "i" and ingested.dataset.attrs["family"] != "gaussian":
+                attrs["_FillValue"] = -1  # so that plain xarray shows a missing count as NaN
+            chunks = chunk_shape(values.shape[0])
+            streamed[name] = Streamed(("sample", "response"), values, chunks, attrs)
+    return Content(ingested.dataset, streamed)
