@@ -1,6 +1,5 @@
 """What every figure shares: panels, colours, safe labels, and a way into an HTML page."""
 
-import base64
 import io
 import math
 import threading
@@ -72,6 +71,12 @@ def marked_dots(ax: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> N
     dots(ax, x[marked], y[marked], BLUE)
 
 
+def legend_above(figure: Figure, ax: Axes) -> None:
+    """One legend for all the panels, from the labelled lines of `ax`."""
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)
+
+
 def say(ax: Axes, text: str) -> None:
     """Fill a panel that has nothing to draw with the reason."""
     ax.text(0.5, 0.5, text, ha="center", va="center", color="#555", transform=ax.transAxes)
@@ -88,7 +93,3 @@ def as_svg(draw: Callable[[], Figure]) -> bytes:
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         draw().savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     return image.getvalue()
-
-
-def data_address(svg: bytes) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

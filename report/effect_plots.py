@@ -21,8 +21,13 @@ Terms = str | Sequence[str] | None
 def intervals(result: xr.Dataset, terms: Terms = None, *, top: int = 12) -> Figure:
     """Naive and adjusted estimates with their intervals, for each term's `top` responses.
 
-    `terms` is a name or a list of names; by default, the six with most findings. If there are
-    more than `top` responses, those with the smallest adjusted p-values are drawn.
+    Args:
+        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        terms: A term or a list of terms; by default, the six with most findings.
+        top: How many responses to draw: those with the smallest adjusted p-values.
+
+    Returns:
+        A matplotlib Figure with a panel for each term.
     """
     if top < 1:
         raise InputError(f"top must be at least 1, not {top}.")
@@ -44,13 +49,20 @@ def intervals(result: xr.Dataset, terms: Terms = None, *, top: int = 12) -> Figu
         canvas.title(ax, canvas.label(term))
     scale = EFFECT_SCALES[result.attrs["family"]]
     figure.supxlabel(f"{scale}, with {confidence(result.attrs['alpha'])} interval", fontsize=10)
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
+    canvas.legend_above(figure, axes[0])
     return figure
 
 
 def adjustment(result: xr.Dataset, terms: Terms = None) -> Figure:
-    """Every response's adjusted estimate against its naive one; off the diagonal is removed."""
+    """Every response's adjusted estimate against its naive one; off the diagonal is removed.
+
+    Args:
+        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        terms: A term or a list of terms; by default, the six with most findings.
+
+    Returns:
+        A matplotlib Figure with a panel for each term.
+    """
     chosen = choose_terms(result, terms)
     figure, axes = canvas.panels(len(chosen), 3.0)
     for ax, term in zip(axes, chosen, strict=True):
@@ -65,7 +77,15 @@ def adjustment(result: xr.Dataset, terms: Terms = None) -> Figure:
 
 
 def p_values(result: xr.Dataset, terms: Terms = None) -> Figure:
-    """Histograms of the naive and adjusted p-values; without any effect they would be flat."""
+    """Histograms of the naive and adjusted p-values; without any effect they would be flat.
+
+    Args:
+        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        terms: A term or a list of terms; by default, the six with most findings.
+
+    Returns:
+        A matplotlib Figure with a panel for each term.
+    """
     chosen = choose_terms(result, terms)
     figure, axes = canvas.panels(len(chosen), 2.7)
     edges = np.linspace(0, 1, 21)
@@ -85,7 +105,15 @@ def p_values(result: xr.Dataset, terms: Terms = None) -> Figure:
 
 
 def volcano(result: xr.Dataset, terms: Terms = None) -> Figure:
-    """Evidence against size of effect for every response; findings are blue."""
+    """Evidence against size of effect for every response; findings are blue.
+
+    Args:
+        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        terms: A term or a list of terms; by default, the six with most findings.
+
+    Returns:
+        A matplotlib Figure with a panel for each term.
+    """
     chosen = choose_terms(result, terms)
     figure, axes = canvas.panels(len(chosen), 3.2)
     for ax, term in zip(axes, chosen, strict=True):

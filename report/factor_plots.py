@@ -17,7 +17,12 @@ MAX_FACTORS = 10
 def k_selection(result: xr.Dataset, term: str | None = None) -> Figure:
     """The criterion at each K tried, and how the clearest estimates of `term` change with K.
 
-    By default `term` is the one with most findings.
+    Args:
+        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        term: Whose estimates to follow; by default, the term with most findings.
+
+    Returns:
+        A matplotlib Figure with these two panels.
     """
     (term,) = summary.leading_terms(result, 1) if term is None else choose_terms(result, term)
     figure, (left, right) = canvas.panels(2, 3.0)
@@ -34,7 +39,14 @@ def k_selection(result: xr.Dataset, term: str | None = None) -> Figure:
 
 
 def factors(result: xr.Dataset) -> Figure:
-    """The loadings of the responses and the scores of the samples on the hidden factors."""
+    """The loadings of the responses and the scores of the samples on the hidden factors.
+
+    Args:
+        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+
+    Returns:
+        A matplotlib Figure with these two panels, or with a sentence if K is 0.
+    """
     k = result.sizes["factor"]
     if k == 0:
         figure, (ax,) = canvas.panels(1, 1.5)

@@ -11,6 +11,12 @@ from ghive.report.templating import fill
 
 MANY_RESPONSES = 50  # from here on, distributions over responses say something
 MAX_LISTED = 200
+_PROVENANCE = {
+    "settings": "Settings",
+    "data": "Input data (SHA-256)",
+    "stages": "Keys of the stored stages",
+    "versions": "Software versions",
+}
 
 
 def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -> str:
@@ -21,7 +27,6 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
     drawn = summary.leading_terms(result, 3 if many else 9 if result.sizes["response"] <= 10 else 6)
     top = 12 if many else 25
     return fill(
-        __package__,
         "report.html.jinja",
         run=result.attrs,
         k=int(result["k"]),
@@ -44,11 +49,13 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
         joint=table.joint_table(result) if result.sizes.get("test") else None,
         paragraph=methods.paragraph(result, ingest, provenance.get("versions", {}).get("ghive")),
         reference=methods.REFERENCE,
-        provenance=provenance,
+        provenance={
+            heading: provenance[name] for name, heading in _PROVENANCE.items() if name in provenance
+        },
     )
 
 
-def _figures(result: xr.Dataset, terms: list[str], top: int, many: bool) -> dict[str, str]:
+def _figures(result: xr.Dataset, terms: list[str], top: int, many: bool) -> dict[str, bytes]:
     drawings = {"intervals": partial(effect_plots.intervals, result, terms, top=top)}
     if result.sizes["k_tried"] > 1:
         drawings["k_selection"] = partial(factor_plots.k_selection, result)
@@ -59,7 +66,7 @@ def _figures(result: xr.Dataset, terms: list[str], top: int, many: bool) -> dict
         drawings["volcano"] = partial(effect_plots.volcano, result, terms)
     if many and int(result["k"]):
         drawings["adjustment"] = partial(effect_plots.adjustment, result, terms)
-    return {name: canvas.data_address(canvas.as_svg(draw)) for name, draw in drawings.items()}
+    return {name: canvas.as_svg(draw) for name, draw in drawings.items()}
 
 
 def _sentences(kind: str, *datasets: xr.Dataset) -> list[str]:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from importlib.resources import files
-from typing import Any
+from typing import Any, TypedDict
 
 import jinja2
 from markupsafe import Markup
@@ -13,12 +13,18 @@ from ghive.store.keys import in_words
 from ghive_lib.wording import counted, in_prose
 
 
-def fill(package: str, template: str, **values: Any) -> str:
-    """Render `template` from `package`; it may extend this package's base.html.jinja."""
+class Table(TypedDict):
+    """A table of text. Columns whose names start with ">" hold numbers."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+
+
+def fill(template: str, **values: Any) -> str:
+    """Render one of this package's templates. Each needs `provenance`: facts under headings."""
     environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(
-            [jinja2.PackageLoader(name, "") for name in (package, __package__)]
-        ),
+        loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -31,6 +37,7 @@ def fill(package: str, template: str, **values: Any) -> str:
         in_prose=in_prose,
         in_words=in_words,
         commas="{:,}".format,
+        base64=lambda content: base64.b64encode(content).decode(),
     )
     style, script = (
         files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "table.js")

@@ -2,24 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypedDict
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from ghive.report import PAGE, canvas
-from ghive.report.templating import fill
+from ghive.report.templating import Table, fill
 from ghive.report.wording import number
 from ghive.store.artifacts import Content
 from ghive_lib.study.monte_carlo import Estimate
-
-
-class Table(TypedDict):
-    """Columns whose names start with ">" hold numbers."""
-
-    title: str
-    columns: list[str]
-    rows: list[list[str]]
 
 
 def with_error(estimate: Estimate, *, is_share: bool = False) -> str:
@@ -44,10 +36,7 @@ def assemble(
 ) -> Content:
     """`sentences` and `tables` are the summary; the template gets them, and `values`."""
     images = {name: canvas.as_svg(draw) for name, draw in drawings.items()}
-    figures = {name: canvas.data_address(image) for name, image in images.items()}
-    page = fill(
-        __package__, template, figures=figures, sentences=sentences, tables=tables, **values
-    )
+    page = fill(template, figures=images, sentences=sentences, tables=tables, **values)
     files = {f"{name}.svg": image for name, image in images.items()} | {PAGE: page.encode()}
     summary = {"sentences": sentences, "tables": tables, "files": sorted(files)}
     return Content(numbers.drop_attrs(deep=False).assign_attrs(summary), files=files)

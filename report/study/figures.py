@@ -34,7 +34,7 @@ def bias(stages: Mapping[str, xr.Dataset]) -> Figure:
     ax.set(xscale="log", yscale="log")
     ax.minorticks_off()
     axes[0].set_ylabel("mean bias")
-    _legend(figure, ax)
+    canvas.legend_above(figure, ax)
     return figure
 
 
@@ -60,7 +60,7 @@ def errors(stage: xr.Dataset, varied: str) -> Figure:
         ax.minorticks_off()
     failures.set_ylim(top=max(0.05, failures.get_ylim()[1]))
     failures.set_ylim(bottom=-0.04 * failures.get_ylim()[1])
-    _legend(figure, medians)
+    canvas.legend_above(figure, medians)
     return figure
 
 
@@ -94,8 +94,3 @@ def _line(
         # Kept above zero, which a log axis cannot show.
         low = np.maximum(y - 2 * error, y / 4)
         ax.fill_between(x, low, y + 2 * error, color=colour, alpha=0.15, linewidth=0)
-
-
-def _legend(figure: Figure, ax: Axes) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)

@@ -8,7 +8,8 @@ import xarray as xr
 
 from ghive.report.methods import REFERENCE
 from ghive.report.study import claims, figures, measures
-from ghive.report.study.content import Table, assemble, with_error
+from ghive.report.study.content import assemble, with_error
+from ghive.report.templating import Table
 from ghive.store.artifacts import Content
 from ghive_lib.study import monte_carlo
 
@@ -36,7 +37,7 @@ def report(stages: claims.Stages, quick: bool, seed: int, provenance: dict[str, 
         )
     verdict = ("claim", [claim.verdict for claim in checked], {"description": "What was found."})
     return assemble(
-        "paper.html.jinja",
+        "study_paper.html.jinja",
         xr.Dataset({"verdict": verdict}, {"claim": [claim.paper for claim in checked]}),
         drawings,
         sentences=sentences,

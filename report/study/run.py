@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ghive.report.study import figures
-from ghive.report.study.content import Table, assemble, with_error
+from ghive.report.study.content import assemble, with_error
+from ghive.report.templating import Table
 from ghive.report.wording import confidence, number
 from ghive.store.artifacts import Content
 from ghive_lib.study import monte_carlo
@@ -42,7 +43,7 @@ def report(
     without = {"p < alpha": "null_rejections", "False findings": "null_findings"}
     level = f"{confidence(analysis['alpha'])} intervals, findings at q < {analysis['alpha']:g}"
     return assemble(
-        "run.html.jinja",
+        "study_run.html.jinja",
         effects.merge(terms.rename({name: f"term_{name}" for name in terms.data_vars})),
         {"power": partial(figures.power, effects, [*drawn])},
         sentences=_sentences(model, replicates, analysis),

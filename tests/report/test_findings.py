@@ -87,6 +87,7 @@ def test_wording():
     assert wording.confidence(0.001) == "99.9%"
 
 
+@pytest.mark.slow
 def test_findings_do_not_import_matplotlib():
     code = "import sys, ghive.report.findings; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
