@@ -24,7 +24,7 @@ import ghive
 import ghive_lib
 from ghive.store.layout import Store
 from ghive.store.runs import find_run
-from ghive_lib.simulation import draw_responses
+from ghive_lib.families import family_named
 
 CORES = os.cpu_count() or 1
 ROUNDS = 7  # taken in turns, since a machine's speed drifts
@@ -171,7 +171,7 @@ def against_gcate() -> None:
         rng, x = np.random.default_rng(0), truth["x"].values
         theta = truth["theta"].values * (rng.random((5000, 2)) < 0.1)
         hidden = truth["intercept"].values + truth["z"].values @ truth["loadings"].values.T
-        y = draw_responses(rng, family, hidden + x @ theta.T, truth["dispersion"].values)
+        y = family_named(family).draw(rng, hidden + x @ theta.T, truth["dispersion"].values)
         fit = partial(ghive_lib.fit, y, x, family=family, k=3)
         gcate(x, y[:, :200], family, 3)  # both compile on first use
         fit()

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ghive_lib.blas import serial_blas
-from ghive_lib.checks import check_choice, check_design, check_offset, check_responses
+from ghive_lib.checks import check_design, check_offset, check_responses
 from ghive_lib.data import Data, read_floats
 from ghive_lib.errors import InputError
-from ghive_lib.options import Family
+from ghive_lib.families import family_named
+from ghive_lib.families.base import Family
 from ghive_lib.simulation import numbered
 from ghive_lib.tiling import EVERYTHING
 from ghive_lib.wording import listing, positions
@@ -28,14 +29,16 @@ def as_data(
     responses: Any,
     covariates: Any,
     *,
-    family: Family,
+    family: str,
     intercept: bool,
     offset: Any = None,
     trials: Any = None,
     nuisance: Any = None,
     folds: Any = None,
 ) -> Data:
-    check_choice("family", family, Family)
+    distribution = family_named(family)
+    if trials is not None and not distribution.takes_trials:
+        raise InputError(f"Trials belong to the binomial family, not to {family}.")
     y = _table(responses, "Y", "y")
     x = _aligned(covariates, y, "X", "x")
     if not len(x.names):
@@ -60,19 +63,19 @@ def as_data(
     data = Data(
         y=y.values,
         x=design,
-        family=family,
+        family=distribution,
         samples=np.array([str(label) for label in index], dtype=object),
         responses=y.names,
         terms=np.array(terms, dtype=object),
         projected=projected,
-        offset=None if offset is None else _offset(offset, y, family),
+        **({} if offset is None else _offset(offset, y, distribution)),
         trials=None if trials is None else _trials(trials, y),
         folds=None if folds is None else _folds(folds, y),
     )
     for block in data.blocks():
         sizes = None if data.trials is None else read_floats(data.trials, EVERYTHING, block)
         values = read_floats(data.y, EVERYTHING, block)
-        check_responses(values, family, data.responses[block], data.samples, sizes)
+        check_responses(values, distribution, data.responses[block], data.samples, sizes)
     return data
 
 
@@ -146,21 +149,24 @@ def _aligned(source: Any, y: _Table, role: str, prefix: str) -> _Table:
     return table._replace(values=table.values[order])
 
 
-def _offset(source: Any, y: _Table, family: Family) -> np.ndarray:
-    values = _aligned(source, y, "offset", "offset").values
-    if values.shape[1] != 1:
-        raise InputError("The offset must have one value per sample.")
-    offset = values[:, 0].astype(np.float64)
-    check_offset(offset, family)
-    return offset
+def _by_cell(source: Any, y: _Table, role: str) -> np.ndarray:
+    """One column for all responses, or a column for each, matched by name where both have one."""
+    values = _aligned(source, y, role, role).values
+    if values.shape[1] not in (1, y.values.shape[1]):
+        raise InputError(f"{role} must have one value per sample, or be shaped like Y.")
+    if isinstance(source, pd.DataFrame) and sorted(map(str, source.columns)) == sorted(y.names):
+        values = values[:, positions(y.names, map(str, source.columns), "response")]
+    return values
+
+
+def _offset(source: Any, y: _Table, family: Family) -> dict[str, Any]:
+    values = _by_cell(source, y, "offset")
+    check_offset(values, family)
+    return {"offset": values[:, 0].astype(float)} if len(values.T) == 1 else {"cell_offset": values}
 
 
 def _trials(source: Any, y: _Table) -> np.ndarray:
-    values = source if np.ndim(source) == 0 else _aligned(source, y, "trials", "trials").values
-    if np.ndim(values) and values.shape[1] not in (1, y.values.shape[1]):
-        raise InputError("trials must be one number, one per sample, or shaped like Y.")
-    if isinstance(source, pd.DataFrame) and sorted(map(str, source.columns)) == sorted(y.names):
-        values = values[:, positions(y.names, [*map(str, source.columns)], "response")]
+    values = source if np.ndim(source) == 0 else _by_cell(source, y, "trials")
     return np.broadcast_to(values, y.values.shape)
 
 

@@ -6,13 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ghive_lib.checks import check_alpha
-from ghive_lib.data import Data
 from ghive_lib.errors import InputError
-from ghive_lib.residuals import Residuals
+from ghive_lib.methods import method_named
 from ghive_lib.significance import benjamini_hochberg, joint_tail, wald
-from ghive_lib.variance import paper
-from ghive_lib.variance.refined import ErrorModel
+from ghive_lib.specification import check_alpha
 from ghive_lib.wording import listing, positions
 
 Weights = str | Mapping[str, float] | ArrayLike
@@ -21,8 +18,14 @@ Weights = str | Mapping[str, float] | ArrayLike
 def contrast(result: xr.Dataset, u: Weights, v: Weights, alpha: float | None = None) -> xr.Dataset:
     """Estimate u' Theta v, with u over responses and v over terms.
 
-    Each is a name, a mapping from names to weights, or a full vector. Returns the scalars
-    estimate, std_error, ci_low, ci_high, z and p_value. `alpha` defaults to the result's.
+    Args:
+        result: A whole result of `fit`, or the `infer` stage of a stored run.
+        u: A response's name, a mapping from names to weights, or a weight for every response.
+        v: The same for the terms.
+        alpha: The interval has level 1 - alpha; by default the result's.
+
+    Returns:
+        The scalars estimate, std_error, ci_low, ci_high, z and p_value.
     """
     alpha = result.attrs["alpha"] if alpha is None else alpha
     check_alpha(alpha)
@@ -35,18 +38,7 @@ def contrast(result: xr.Dataset, u: Weights, v: Weights, alpha: float | None = N
         failed = result["response"].values[involved][np.isnan(theta).any(axis=1)]
         raise InputError(f"There is no estimate for {listing(failed)}. Leave it out of u.")
 
-    if result.attrs["method"] == "paper":
-        data = Data.from_dataset(result, _Lazy(result["y"].variable))
-        residuals = Residuals.of(
-            data, "paper", result["fold"].values, result["fold_estimate"].values
-        )
-        parts = (result[name].values for name in ("g_inverse", "loadings", "projected"))
-        variance = paper.contrast_variance(data, residuals, *parts, by_response, by_term)  # type: ignore[call-arg]
-    else:
-        errors = ErrorModel.of(result["parameter_covariance"].values, result)
-        variance = errors.contrast_variance(
-            result["shared_covariance"].values, by_response, by_term
-        )
+    variance = method_named(result.attrs["method"]).contrast_variance(result, by_response, by_term)
     estimate = by_response[involved] @ theta @ by_term
     found = wald(estimate, np.sqrt(variance), result["df"].values[involved].min(), alpha)
     return xr.Dataset({"estimate": estimate, **found}, attrs={"alpha": alpha})
@@ -55,7 +47,12 @@ def contrast(result: xr.Dataset, u: Weights, v: Weights, alpha: float | None = N
 def joint_test(result: xr.Dataset, terms: Sequence[str]) -> xr.Dataset:
     """Test, for each response, that all of `terms` have no effect.
 
-    Returns the Wald statistic, its df, p_value and Benjamini-Hochberg q_value.
+    Args:
+        result: A result of `fit`, or the `infer` stage of a stored run.
+        terms: The names of the terms.
+
+    Returns:
+        For each response the Wald statistic, p_value and Benjamini-Hochberg q_value; and the df.
     """
     names = [terms] if isinstance(terms, str) else list(dict.fromkeys(terms))
     if not names:
@@ -79,16 +76,6 @@ def joint_test(result: xr.Dataset, terms: Sequence[str]) -> xr.Dataset:
         },
         {"response": result["response"].values},
     )
-
-
-class _Lazy:
-    """Reads blocks of a variable that may still be on disk."""
-
-    def __init__(self, variable: xr.Variable) -> None:
-        self._variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
-
-    def __getitem__(self, key: tuple[slice, slice]) -> object:
-        return self._variable[key].values
 
 
 def _vector(weights: Weights, result: xr.Dataset, dim: str) -> np.ndarray:

@@ -7,11 +7,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 import xarray as xr
 
-from ghive_lib.glm.cells import Cells
+from ghive_lib.families import family_named
+from ghive_lib.families.base import Family
+from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import Basis
-from ghive_lib.options import Family
 from ghive_lib.tiling import EVERYTHING, block_width, spans
 
+MATRICES = ("y", "trials", "cell_offset")
 _HELD_CELLS = 2**22
 
 
@@ -43,29 +45,30 @@ class Data:
     terms: np.ndarray
     projected: np.ndarray
     offset: np.ndarray | None = None
+    cell_offset: Matrix | None = None
     trials: Matrix | None = None
     folds: np.ndarray | None = None
 
     @classmethod
-    def from_dataset(cls, ingest: xr.Dataset, y: Matrix, trials: Matrix | None = None) -> Self:
+    def from_dataset(cls, ingest: xr.Dataset, y: Matrix, **matrices: Any) -> Self:
         return cls(
             y=y,
             x=np.ascontiguousarray(ingest["x"].values, np.float64),
-            family=ingest.attrs["family"],
+            family=family_named(ingest.attrs["family"]),
             samples=ingest["sample"].values.astype(object),
             responses=ingest["response"].values.astype(object),
             terms=ingest["term"].values.astype(object),
             projected=ingest["projected"].values.astype(bool),
             offset=ingest["offset"].values if "offset" in ingest else None,
-            trials=trials,
             folds=ingest["fold"].values if "fold" in ingest else None,
+            **matrices,
         )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_held"}
 
     @cached_property
-    def _held(self) -> dict[tuple[int, int, int], Cells]:
+    def _held(self) -> dict[tuple[Any, ...], Block]:
         return {}
 
     @cached_property
@@ -94,38 +97,30 @@ class Data:
     def basis(self) -> Basis:
         return Basis.of(self.x)
 
-    @property
-    def link_offset(self) -> np.ndarray | None:
-        """The offset still to be added to eta: a Gaussian one is taken from y as it is read."""
-        return None if self.family == "gaussian" else self.offset
-
     def blocks(self, columns: slice = EVERYTHING) -> list[slice]:
         start, stop, _ = columns.indices(self.n_responses)
         return spans(stop, block_width(self.n_samples), start=start)
 
-    def cells(self, columns: slice, rows: slice = EVERYTHING) -> Cells:
-        if not self.is_small or rows != EVERYTHING:
-            return self._read(columns, rows)
-        span = columns.indices(self.n_responses)
-        if span not in self._held:
-            cells = self._held[span] = self._read(columns, rows)
-            for values in (cells.y, cells.size):
-                if values is not None:
-                    values.flags.writeable = False
-        return self._held[span]
+    def block(
+        self, columns: slice, keep: np.ndarray | None = None, unit: np.ndarray | None = None
+    ) -> Block:
+        """The responses in `columns`, or those of them that `keep` marks, in the given units."""
+        name: tuple[Any, ...] = columns.indices(self.n_responses)
+        name += tuple(None if each is None else each.tobytes() for each in (keep, unit))
+        if (block := self._held.get(name)) is None:
+            block = self.read(columns) if keep is None else self.block(columns).columns(keep)
+            block = block if unit is None else block.in_units(unit)
+            if self.is_small:
+                block.y.flags.writeable = False
+                self._held[name] = block
+        return block
 
-    def _read(self, columns: slice, rows: slice) -> Cells:
+    def read(self, columns: slice, rows: slice = EVERYTHING) -> Block:
         y = read_floats(self.y, rows, columns)
-        if self.family != "gaussian" and self.trials is None and y.min(initial=0.0) >= 0:
-            return Cells(y)
-        missing = np.isnan(y) if self.family == "gaussian" else ~(y >= 0)
-        size = None
-        if self.trials is not None:
-            size = read_floats(self.trials, rows, columns)
-            missing |= ~(size > 0)
-        if self.family == "gaussian" and self.offset is not None:
-            y -= self.offset[rows, None]
-        if missing.any():
-            size = np.where(missing, 0.0, 1.0 if size is None else size)
-            y[missing] = 0.0
-        return Cells(y, size)
+        offset = None if self.offset is None else self.offset[rows, None]
+        if self.cell_offset is not None:
+            offset = read_floats(self.cell_offset, rows, columns) + (
+                0 if offset is None else offset
+            )
+        trials = None if self.trials is None else read_floats(self.trials, rows, columns)
+        return self.family.block(y, trials, offset)

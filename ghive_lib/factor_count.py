@@ -7,7 +7,7 @@ import xarray as xr
 
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
-from ghive_lib.options import KRule
+from ghive_lib.specification import KRule
 from ghive_lib.spectrum import ratio_rule
 from ghive_lib.wording import counted, listing
 
@@ -47,8 +47,8 @@ def visible_factors(data: Data, covariance: xr.Dataset) -> int:
 def likely_k(data: Data, covariance: xr.Dataset) -> int:
     """Binomial residuals also show powers of the factors, which only the widest gap tells apart."""
     visible = visible_factors(data, covariance)
-    is_binomial = data.family == "binomial"
-    return ratio_rule(covariance["eigenvalue"].values, visible) if is_binomial else visible
+    values = covariance["eigenvalue"].values
+    return ratio_rule(values, visible) if data.family.takes_trials else visible
 
 
 def ratio_cap(data: Data, covariance: xr.Dataset) -> int:

@@ -16,15 +16,14 @@ import xarray as xr
 from scipy.special import chdtri
 
 from ghive_lib.data import Data
-from ghive_lib.glm.cells import column_dots
-from ghive_lib.glm.regression import Regression
-from ghive_lib.kernels import losses
+from ghive_lib.fitted import FittedModel
+from ghive_lib.glm.block import column_dots
 from ghive_lib.runtime import Runtime
 
 _RESPONSES_PER_DF = 20  # with fewer, the regression's own noise would cancel a typical gain
 _MOST_ROWS = 300  # its cost grows with the square of the rows
 _LEVEL = 1e-4  # the chance of any change when there is nothing to find
-_FLATTEST_SLOPE = 3**-1.5  # the mean slope of the pull when the estimates have variance 2
+_FLATTEST_SLOPE = 3**-1.5  # the mean slope of the psi when the estimates have variance 2
 
 
 class Faint(NamedTuple):
@@ -36,7 +35,7 @@ def can_find(data: Data, k: int, n_anchors: int) -> bool:
     residual_df = data.n_samples - data.n_terms - k
     enough = n_anchors >= _RESPONSES_PER_DF * residual_df > 0
     # Near 0 or 1, binomial residuals depend on the effects themselves, and mislead the regression.
-    return k > 0 and enough and data.n_samples <= _MOST_ROWS and data.family != "binomial"
+    return k > 0 and enough and data.n_samples <= _MOST_ROWS and not data.family.takes_trials
 
 
 def remove_faint(
@@ -71,43 +70,34 @@ class _Patterns:
     one that is mostly counting noise follows the faint factors less too.
     """
 
-    data: Data
-    design: np.ndarray
+    model: FittedModel
     free: np.ndarray
-    parameters: np.ndarray
     adjusted: np.ndarray
     basis: np.ndarray
 
     @classmethod
     def of(cls, data: Data, refit: xr.Dataset, adjusted: np.ndarray, anchors: np.ndarray) -> Self:
-        design = np.hstack([data.x, refit["hidden_residual"].values])
-        free = np.linalg.qr(design, mode="complete").Q[:, design.shape[1] :]
-        loadings = refit["loadings"].values
-        columns = [refit["f_estimate"].values, loadings]
-        columns += [np.log(refit["dispersion"].values)] if "dispersion" in refit else []
-
+        model, loadings = FittedModel.of(data, refit), refit["loadings"].values
+        free = np.linalg.qr(model.design, mode="complete").Q[:, model.design.shape[1] :]
         variances = np.einsum("mjj->mj", refit["parameter_covariance"].values)[:, data.n_terms :]
         signal = (loadings**2).sum(axis=1)
         communality = signal / (signal + data.n_samples * variances.mean(axis=1))
         communality = np.clip(communality, *np.quantile(communality[anchors], [0.01, 0.99]))
         basis = np.column_stack([adjusted, np.where(adjusted, communality, 0.0)])
-        return cls(data.unlabelled, design, free, np.column_stack(columns), adjusted, basis)
+        return cls(model, free, adjusted, basis)
 
     def _read(self, columns: slice) -> np.ndarray:
-        keep, loss = self.adjusted[columns], losses.EXPECTED[self.data.family]
-        cells = self.data.cells(columns).columns(keep)
-        model = Regression(self.design, cells, loss, self.data.link_offset)
-        terms = model.terms(self.parameters[columns][keep])
+        keep = self.adjusted[columns]
         residual = np.zeros((self.free.shape[1], len(keep)))
-        residual[:, keep] = self.free.T @ (terms.slope / np.sqrt(terms.curvature + 1e-300))
+        residual[:, keep] = self.free.T @ self.model.at(columns, keep).pearson
         # One wild cell must not move its response, or the regression, more than noise could.
         residual /= np.sqrt(np.maximum(column_dots(residual, residual) / len(residual), 1))
         return np.vstack([residual * weight for weight in self.basis[columns].T])
 
-    def moments(self, anchors: np.ndarray, pull: np.ndarray, columns: slice) -> np.ndarray:
-        """The patterns' Gram matrix, with their products with `pull` beside it."""
+    def moments(self, anchors: np.ndarray, psi: np.ndarray, columns: slice) -> np.ndarray:
+        """The patterns' Gram matrix, with their products with `psi` beside it."""
         patterns = self._read(columns) * anchors[columns]
-        return np.hstack([patterns @ patterns.T, patterns @ pull[columns]])
+        return np.hstack([patterns @ patterns.T, patterns @ psi[columns]])
 
     def times(self, coefficients: np.ndarray, columns: slice) -> np.ndarray:
         return self._read(columns).T @ coefficients
@@ -118,18 +108,18 @@ def _regress(
 ) -> np.ndarray:
     """One step of Welsch's robust regression, shrunk to zero unless it is clearly significant.
 
-    An estimate pulls with z exp(-z^2 / 2), so real effects have next to no say. By Stein's identity
+    The influence is z exp(-z^2 / 2), so real effects have next to no say. By Stein's identity
     dividing by that function's mean slope gives the plain regression of the others.
     """
     closeness = np.exp(-(z**2) / 2)
-    pull = z * closeness
-    work = partial(patterns.moments, anchors, pull)
+    psi = z * closeness
+    work = partial(patterns.moments, anchors, psi)
     moments = np.zeros(1)
-    for part in runtime.map("faint factors", work, patterns.data.blocks()):
+    for part in runtime.map("faint factors", work, patterns.model.data.blocks()):
         moments = moments + part
     gram, products = np.hsplit(moments, [len(moments)])
     raw = np.linalg.pinv(gram, rcond=1e-9, hermitian=True) @ products
-    explained, noise = column_dots(raw, products), (pull[anchors] ** 2).mean(axis=0)
+    explained, noise = column_dots(raw, products), (psi[anchors] ** 2).mean(axis=0)
     excess = np.maximum(explained - noise * chdtri(len(gram), _LEVEL), 0)
     slope = np.maximum(((1 - z**2) * closeness)[anchors].mean(axis=0), _FLATTEST_SLOPE)
     return raw * excess / (np.maximum(explained, 1e-300) * slope)

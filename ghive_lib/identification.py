@@ -1,13 +1,16 @@
 """Split one term's column of F into B gamma, the factors' share, and the effects themselves.
 
-Every rule solves  sum_m B_m pull_m = 0,  where pull_m is a function of the residual
-F_m - B_m gamma with slope weight_m. The two are kept: the standard errors follow from them.
+Every rule is an M-estimator: it solves  sum_m B_m psi_m = 0,  where psi_m is a function of the
+residual F_m - B_m gamma with slope weight_m. The standard errors follow from the two.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
+from ghive_lib.glm.design import pack, quadratic_form_weights
 
 _HUBER = 1.345
 _BISQUARE = 3.44  # 85% efficient; the usual 4.685 lets moderate effects of one sign bias gamma
@@ -21,8 +24,43 @@ Errors = Callable[[np.ndarray], np.ndarray]
 class Share(NamedTuple):
     gamma: np.ndarray
     weight: np.ndarray
-    pull: np.ndarray
+    psi: np.ndarray
     spread: float = 1.0
+
+
+Solver = Callable[[np.ndarray, np.ndarray], Share]
+
+
+def remove_share(
+    f: np.ndarray, loadings: np.ndarray, solvers: Mapping[int, Solver]
+) -> dict[str, np.ndarray]:
+    """Theta = F - B Gamma for each term that has a solver. The others keep F."""
+    gamma, spread = np.zeros((loadings.shape[1], f.shape[1])), np.ones(f.shape[1])
+    weight, psi = np.zeros((2, *f.shape))
+    for term, solve in solvers.items() if len(gamma) else ():
+        share = solve(np.nan_to_num(f[:, term]), np.nan_to_num(loadings))
+        gamma[:, term], weight[:, term], psi[:, term], spread[term] = share
+    return {
+        "estimate": f - loadings @ gamma,
+        "f_estimate": f,
+        "loadings": loadings,
+        "gamma": gamma,
+        "gamma_weight": weight,
+        "gamma_pull": psi,
+        "gamma_spread": spread,
+    }
+
+
+def errors_of(parameter_covariance: np.ndarray, n_terms: int, term: int) -> Errors:
+    involved = np.r_[term, n_terms : parameter_covariance.shape[1]]
+    packed = pack(parameter_covariance[:, involved[:, None], involved])
+    return partial(_residual_errors, packed, len(involved) - 1)
+
+
+def _residual_errors(packed: np.ndarray, k: int, gamma: np.ndarray) -> np.ndarray:
+    # Only the chosen K has a covariance. Other K are weighted by the errors of F alone.
+    contrast = np.append(1.0, -gamma if len(gamma) == k else np.zeros(k))
+    return np.nan_to_num(np.sqrt(packed @ quadratic_form_weights(contrast[None])[0]), nan=1.0)
 
 
 def least_squares(f: np.ndarray, loadings: np.ndarray, weight: np.ndarray) -> Share:
@@ -61,10 +99,10 @@ def with_random_effects(
     return share
 
 
-def by_controls(f: np.ndarray, loadings: np.ndarray, errors: Errors, control: np.ndarray) -> Share:
-    """Generalised least squares on the responses known to have no effect."""
-    share = least_squares(f, loadings, control / errors(np.zeros(loadings.shape[1])) ** 2)
-    return least_squares(f, loadings, control / errors(share.gamma) ** 2)
+def by_controls(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray) -> Share:
+    """Generalised least squares on the responses known to have no effect (Wang et al. 2017)."""
+    share = least_squares(f, loadings, usable / errors(np.zeros(loadings.shape[1])) ** 2)
+    return least_squares(f, loadings, usable / errors(share.gamma) ** 2)
 
 
 def robustly(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray) -> Share:
@@ -86,6 +124,9 @@ def robustly(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.nda
     reach = np.minimum((residual / (error * spread * _BISQUARE)) ** 2, 1.0)
     slope = np.maximum((1 - reach) * (1 - 5 * reach), 0.0)
     return Share(gamma, usable * slope / error**2, weight * residual, spread)
+
+
+BY_ERRORS = {"orthogonal": with_random_effects, "robust": robustly, "controls": by_controls}
 
 
 def _huber(z: np.ndarray) -> np.ndarray:

@@ -1,14 +1,13 @@
 """The simulator of the paper's section 5.1, for every family."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
-from ghive_lib.checks import check_choice
 from ghive_lib.errors import InputError
-from ghive_lib.options import Family
+from ghive_lib.families import FamilyName, family_named
+from ghive_lib.specification import check_choice
 
 Confounder = Literal["normal", "skewed", "batch"]
 
@@ -19,7 +18,7 @@ def simulate(
     m: int = 20,
     k: int = 3,
     *,
-    family: Family = "binomial",
+    family: FamilyName = "binomial",
     eta: float = 4.0,
     scale: float = 1.0,
     intercept_mean: float | None = None,
@@ -29,18 +28,25 @@ def simulate(
 ) -> xr.Dataset:
     """Draw n samples of m responses whose p covariates are confounded by k hidden factors.
 
-    X = A Z + W, and the linear predictor is intercept + Theta X + B Z. Rows of A have length 1,
-    rows of B length `eta`, and rows of Theta length `scale` before Theta is made orthogonal to B.
-    Intercepts are N(`intercept_mean`, 0.5^2), or zero. `dispersion` is the Gaussian noise
-    variance (default 1) or the median negative-binomial alpha (default 0.3, spread log-normally).
-    Z is normal with correlations (-0.5)^|i - j|; `confounder` makes it "skewed", or its first
-    column a two-level "batch".
+    X = A Z + W, and the linear predictor is intercept + Theta X + B Z. Rows of A have length 1.
+    Z has correlations (-0.5)^|i - j|. The truth depends on `seed` but not on `n`.
 
-    The truth depends on `seed` but not on `n`. Returns y, x, z, theta, loadings, mixing (A),
-    intercept and dispersion.
+    Args:
+        n, p, m, k: The numbers of samples, covariates, responses and hidden factors.
+        family: As for `fit`.
+        eta: The length of each row of B.
+        scale: The length of each row of Theta, before Theta is made orthogonal to B.
+        intercept_mean: Intercepts are N(intercept_mean, 0.5^2), or zero.
+        dispersion: The Gaussian noise variance (default 1), or the median negative-binomial
+            alpha (default 0.3, spread log-normally).
+        confounder: Z is "normal" or "skewed", or its first column is a two-level "batch".
+        seed: Seeds every draw.
+
+    Returns:
+        A Dataset of y, x, z, theta, loadings, mixing (A), intercept and dispersion.
     """
-    check_choice("family", family, Family)
-    check_choice("confounder", confounder, Confounder)
+    distribution = family_named(family)
+    check_choice("confounder", confounder, get_args(Confounder))
     if min(n, p, m) < 1 or k < 0:
         raise InputError("simulate needs n, p and m of at least 1, and k of at least 0.")
     truth, sample = np.random.default_rng(seed).spawn(2)
@@ -49,13 +55,11 @@ def simulate(
     theta = scale * _unit_rows(truth, m, p)
     theta -= loadings @ (np.linalg.pinv(loadings) @ theta)
     intercept = np.zeros(m) if intercept_mean is None else truth.normal(intercept_mean, 0.5, m)
-    dispersions = np.full(m, 1.0 if dispersion is None else dispersion)
-    if family == "negative-binomial":
-        dispersions = (0.3 if dispersion is None else dispersion) * truth.lognormal(0.0, 0.5, m)
+    dispersions = distribution.simulated_dispersions(truth, dispersion, m)
 
     z = _draw_confounders(sample, n, k, confounder)
     x = z @ mixing.T + sample.standard_normal((n, p))
-    y = draw_responses(sample, family, intercept + x @ theta.T + z @ loadings.T, dispersions)
+    y = distribution.draw(sample, intercept + x @ theta.T + z @ loadings.T, dispersions)
     return xr.Dataset(
         {
             "y": (("sample", "response"), y),
@@ -79,29 +83,6 @@ def simulate(
 
 def numbered(prefix: str, count: int) -> np.ndarray:
     return np.array([f"{prefix}{number}" for number in range(1, count + 1)], dtype=object)
-
-
-def draw_responses(
-    rng: np.random.Generator,
-    family: Family,
-    predictor: np.ndarray,
-    dispersion: np.ndarray,
-    trials: np.ndarray | None = None,
-) -> np.ndarray:
-    if family == "gaussian":
-        return predictor + np.sqrt(dispersion) * rng.standard_normal(predictor.shape)
-    if family == "binomial":
-        if trials is None:
-            return (rng.random(predictor.shape) < expit(predictor)).astype(float)
-        return rng.binomial(trials.astype(np.int64), expit(predictor)).astype(float)
-    if predictor.max() > 34:
-        raise InputError(
-            "The simulated counts would pass 1e15. Lower eta, scale or the intercepts."
-        )
-    mean = np.exp(predictor)
-    if family == "negative-binomial":
-        mean *= rng.gamma(1 / dispersion, dispersion, predictor.shape)
-    return rng.poisson(mean).astype(float)
 
 
 def _unit_rows(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:

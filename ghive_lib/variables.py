@@ -17,6 +17,7 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "y": ("sample response", "responses"),
     "x": ("sample term", "design matrix"),
     "offset": ("sample", "offset of the linear predictor"),
+    "cell_offset": ("sample response", "offset of the linear predictor, for each cell"),
     # naive
     "naive_estimate": (_RT, "coefficient of the GLM that ignores hidden factors"),
     "naive_std_error": (_RT, "model-based standard error of naive_estimate"),
@@ -63,7 +64,10 @@ VARIABLES: dict[str, tuple[str, str]] = {
     # project
     "projected": ("term", "whether the factors' share is removed from this term"),
     "gamma": ("factor term", "Gamma: regression of the hidden factors on the covariates"),
-    "gamma_weight": (_RT, "slope of a response's pull on gamma in its own residual"),
+    "gamma_weight": (
+        _RT,
+        "slope of a response's term in the equation for gamma, in its own residual",
+    ),
     "gamma_pull": (_RT, "a response's weighted residual in the equation for gamma"),
     "gamma_spread": ("term", "spread of the residuals about gamma over its nominal value, >= 1"),
     "faint_share": (_RT, "what factors too faint to count add to F; estimate is net of it"),

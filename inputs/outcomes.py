@@ -20,7 +20,8 @@ from ghive.inputs.spool import Matrix, compact_dtype
 from ghive.inputs.variables import Parsing
 from ghive_lib.checks import check_responses
 from ghive_lib.errors import InputError
-from ghive_lib.options import Family
+from ghive_lib.families import FamilyName as Family
+from ghive_lib.families import family_named
 from ghive_lib.wording import counted, listing, quote
 
 _COUNTS = ("poisson", "negative-binomial")
@@ -148,7 +149,7 @@ def _check(
     observed, totals = np.zeros(len(ids), dtype=bool), np.zeros(len(ids))
     for span, block in values.by_responses(cells):
         sizes = trials.floats(slice(None), span) if isinstance(trials, Matrix) else trials
-        check_responses(block, family, names[span], ids, sizes)
+        check_responses(block, family_named(family), names[span], ids, sizes)
         dtypes.add(compact_dtype(block))
         observed |= ~np.isnan(block).all(axis=1)
         totals += np.nansum(block, axis=1)

@@ -2,25 +2,24 @@
 
 For response m, with coefficients c and, if the family has one, a last parameter s:
 
-    sum_i E loss(y_im, eta_im)  +  c' ridge c / 2  +  dispersion.value(s)
-    eta_im = offset_i + design_i . c
+    sum_i weight_im E loss(y_im, eta_im)  +  c' ridge c / 2  +  dispersion.value(s)
+    eta_im = offset_im + design_i . c
 
 With `Uncertainty`, the design's last K columns are posterior means of hidden factors, and eta_im
 is normal with variance b' S_i b, b being the last K coefficients.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ghive_lib.glm.cells import Cells
+from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import quadratic_form_weights
-from ghive_lib.glm.dispersion import Dispersion
 from ghive_lib.glm.newton import Evaluation
 from ghive_lib.kernels.assembly import assemble
-from ghive_lib.kernels.losses import Loss, hermite
-from ghive_lib.kernels.passes import loss_pass
+from ghive_lib.kernels.logistic import hermite
+from ghive_lib.kernels.loss import Loss
 
 # The penalty is RIDGE / 2 times the variance of eta over the rows, so no recoding of the
 # covariates changes it. It is the information in about one binary observation.
@@ -33,6 +32,15 @@ def ridge_matrix(constant: np.ndarray, k: int = 0) -> np.ndarray:
     has_intercept = constant @ constant > 1 - 1e-8
     mean = np.append(constant * has_intercept, np.zeros(k))
     return RIDGE * (np.eye(len(mean)) - np.outer(mean, mean))
+
+
+class Dispersion(Protocol):
+    """The part of a likelihood that depends on s = log(dispersion) but not on eta."""
+
+    def take(self, keep: np.ndarray) -> Self: ...
+
+    def evaluate(self, s: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """Its value, and the whole objective's gradient and curvature in s, given a pass's sums."""
 
 
 class Uncertainty(NamedTuple):
@@ -54,12 +62,17 @@ class Terms(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Regression:
     design: np.ndarray
-    cells: Cells
+    block: Block
     loss: Loss
-    offset: np.ndarray | None = None
     ridge: np.ndarray | None = None
     dispersion: Dispersion | None = None
     uncertainty: Uncertainty | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.loss, Loss):
+            raise TypeError(
+                f"The kernels do not know the loss {self.loss!r}. Decorate it as a Loss."
+            )
 
     @property
     def width(self) -> int:
@@ -77,13 +90,13 @@ class Regression:
 
     @property
     def first_step(self) -> float:
-        return np.inf if self.loss is Loss.GAUSSIAN else 3.0
+        return np.inf if self.block.family.has_units else 3.0
 
     def take(self, keep: np.ndarray) -> Self:
         if keep.all():
             return self
         dispersion = None if self.dispersion is None else self.dispersion.take(keep)
-        return replace(self, cells=self.cells.columns(keep), dispersion=dispersion)
+        return replace(self, block=self.block.columns(keep), dispersion=dispersion)
 
     def loadings(self, parameters: np.ndarray) -> np.ndarray:
         return parameters[:, self.width - self.k : self.width]
@@ -93,12 +106,12 @@ class Regression:
 
     def terms(self, parameters: np.ndarray, *, derive: bool = False, keep: bool = True) -> Terms:
         """`derive` fills in gradient and packed; `keep`, each cell's slope and curvature."""
-        found = loss_pass(
-            self.loss.value,
-            self.cells.y,
-            _ABSENT if self.cells.size is None else self.cells.size,
+        block = self.block
+        found = self.loss.over_block(
+            block.per_trial,
+            _ABSENT if block.prior_weight is None else block.prior_weight,
             self.design,
-            np.empty(0) if self.offset is None else self.offset,
+            _ABSENT if block.offset is None else block.offset,
             parameters,
             self._covariance,
             self.k,
@@ -115,7 +128,7 @@ class Regression:
             coefficients = parameters[:, : self.width]
             value += np.einsum("mj,mj->m", coefficients @ self.ridge, coefficients) / 2
         if self.dispersion is not None:
-            value += self.dispersion.value(parameters[:, -1])
+            value += self.dispersion.evaluate(parameters[:, -1], np.zeros((3, len(value))))[0]
         return value
 
     # A step too far overflows; the line search sees the value and retreats.

@@ -1,27 +1,27 @@
-"""Compile a loop on its first call, and keep the machine code on disk."""
+"""Compile a loop on its first call, and keep the machine code on disk. Numba is imported then."""
 
 import hashlib
 import inspect
-import sys
 import threading
-from collections.abc import Callable
-from functools import wraps
-from pickle import UnpicklingError
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
-from numba import njit, types
+
+from ghive_lib.kernels.code_cache import drop_unsealed, seal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A kernel's annotations are its one signature. It writes to none of its arguments.
-Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)]
-Matrix = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
-Stack = Annotated[np.ndarray, types.Array(types.float64, 3, "C", readonly=True)]
-Indices = Annotated[np.ndarray, types.Array(types.int64, 1, "C", readonly=True)]
-Count = Annotated[int, types.int64]
-Flag = Annotated[bool, types.boolean]
-Number = Annotated[float, types.float64]
+# A kernel's annotations, a type and a number of axes each, are its one signature.
+# It writes to none of its arguments.
+Vector = Annotated[np.ndarray, "float64", 1]
+Matrix = Annotated[np.ndarray, "float64", 2]
+Stack = Annotated[np.ndarray, "float64", 3]
+Indices = Annotated[np.ndarray, "int64", 1]
+Count = Annotated[int, "int64", 0]
+Flag = Annotated[bool, "boolean", 0]
+Number = Annotated[float, "float64", 0]
 
 # Fused multiply-adds are the only liberty: NaN, infinity and the order of sums are kept.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
@@ -29,27 +29,79 @@ _compiling = threading.Lock()
 
 
 def inlined(function: Function) -> Function:
-    """A helper for kernels."""
-    return cast(Function, njit(forceinline=True, **_OPTIONS)(function))
+    """A helper for kernels, which refer to it by its bare name."""
+    return cast(Function, Helper(function))
 
 
 def kernel(function: Function) -> Function:
-    signature = tuple(
-        parameter.annotation.__metadata__[0]
-        for parameter in inspect.signature(function).parameters.values()
-    )
-    compiled: list[Callable[..., Any]] = []
+    return cast(Function, Kernel(function))
 
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        if not compiled:
-            with _compiling:
-                compiled[:] = compiled or [_compile(function, signature)]
-        return compiled[0](*map(_contiguous, arguments))
 
-    # Numba names its files after this, and by itself would miss a change to an imported helper.
-    function.__qualname__ += f"_{_fingerprint(function)}"
-    return cast(Function, call)
+class Helper:
+    """`stand_ins` replace global names of the function."""
+
+    def __init__(self, function: Any, **stand_ins: Any) -> None:
+        self.function, self._stand_ins = function, stand_ins
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*map(_contiguous, arguments))
+
+    @cached_property
+    def compiled(self) -> Callable[..., Any]:
+        from numba import njit
+
+        return njit(forceinline=True, **_OPTIONS)(self._linked())
+
+    def _reached(self) -> dict[str, Any]:
+        known = self.function.__globals__ | self._stand_ins
+        return {name: known[name] for name in self.function.__code__.co_names if name in known}
+
+    def _linked(self) -> Any:
+        helpers = {name: v.compiled for name, v in self._reached().items() if isinstance(v, Helper)}
+        return type(self.function)(self.function.__code__, self.function.__globals__ | helpers)
+
+    def ingredients(self) -> Iterator[str]:
+        """The code of every helper, and the value of every constant, that the function reaches."""
+        code = self.function.__code__
+        yield f"{code.co_code!r}{code.co_consts}{code.co_names}"
+        for value in self._reached().values():
+            if isinstance(value, Helper):
+                yield from value.ingredients()
+            elif inspect.ismodule(value) or inspect.isclass(value):
+                names = () if value is np else (*code.co_names, "_fields")
+                yield repr([getattr(value, name, None) for name in names])
+            else:
+                yield repr(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
+class Kernel(Helper):
+    @cached_property
+    def compiled(self) -> Callable[..., Any]:
+        from numba import njit, types
+
+        kinds = [
+            p.annotation.__metadata__ for p in inspect.signature(self.function).parameters.values()
+        ]
+        signature = tuple(
+            types.Array(getattr(types, kind), axes, "C", readonly=True)
+            if axes
+            else getattr(types, kind)
+            for kind, axes in kinds
+        )
+        function, text = self._linked(), "".join([str(_OPTIONS), *self.ingredients()])
+        # Numba names its files after this, and by itself would miss a change to what is imported.
+        function.__qualname__ += f"_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        with _compiling:
+            try:
+                folder = str(njit(cache=True)(function).stats.cache_path)
+                drop_unsealed(folder, function.__qualname__)
+                compiled = njit(signature, cache=True, **_OPTIONS)(function)
+                if compiled.stats.cache_misses:
+                    seal(folder, function.__qualname__)
+                return compiled
+            except (RuntimeError, OSError):
+                # A disk that is read-only or full costs time, and nothing else.
+                return njit(signature, **_OPTIONS)(function)
 
 
 def _contiguous(argument: Any) -> Any:
@@ -57,22 +109,3 @@ def _contiguous(argument: Any) -> Any:
         flags = argument.flags  # an array that came over the network may not be aligned
         return argument if flags.c_contiguous and flags.aligned else argument.copy()
     return argument
-
-
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    try:
-        try:
-            return njit(signature, cache=True, **_OPTIONS)(function)
-        except (EOFError, UnpicklingError):
-            njit(cache=True, **_OPTIONS)(function).recompile()  # empties the damaged cache
-            return njit(signature, cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):
-        # A disk that is read-only or full costs time, and nothing else.
-        return njit(signature, **_OPTIONS)(function)
-
-
-def _fingerprint(function: Callable[..., Any]) -> str:
-    helpers = [each.py_func for each in function.__globals__.values() if hasattr(each, "py_func")]
-    modules = sorted({__name__, *(each.__module__ for each in (function, *helpers))})
-    source = "".join(inspect.getsource(sys.modules[name]) for name in modules)
-    return hashlib.sha256(source.encode()).hexdigest()[:16]

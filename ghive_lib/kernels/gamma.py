@@ -14,14 +14,14 @@ _TRIGAMMA_TAIL = tuple(_BERNOULLI.values())
 
 
 @kernel
-def tally(y: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each column's non-zero counts end to end, how often each occurs, and how many it has.
+def tally(y: Matrix, weight: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's non-zero counts end to end, the weight of each, and how many it has.
 
     Counts above the number of rows seldom repeat, and are listed one by one.
     """
     n_rows, n_columns = y.shape
     counts, repeats = np.empty(y.size), np.empty(y.size)
-    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows + 1, np.int64), 0
+    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows + 1), 0
     # Found apart from the counting, whose every step would otherwise wait for the conversion.
     bin_of = np.empty(y.shape, np.uint32)
     for row in range(n_rows):
@@ -31,11 +31,12 @@ def tally(y: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for column in range(n_columns):
         first, largest = end, 0
         for row in range(n_rows):
-            bins[bin_of[row, column]] += 1
+            bins[bin_of[row, column]] += weight[row, column] if weight.size else 1.0
             largest = max(largest, bin_of[row, column])
         for row in range(n_rows if largest == n_rows else 0):
             if bin_of[row, column] == n_rows:
-                counts[end], repeats[end] = y[row, column], 1.0
+                counts[end] = y[row, column]
+                repeats[end] = weight[row, column] if weight.size else 1.0
                 end += 1
         for small in range(1, min(largest + 1, n_rows)):
             counts[end], repeats[end] = small, bins[small]

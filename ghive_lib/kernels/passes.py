@@ -1,19 +1,39 @@
 """One pass over a (row, response) block, a cache-sized tile of rows at a time.
 
-An empty `offset` or `size` means none, and a `covariance` without columns a certain eta.
+An empty `offset` or `weight` means none, and a `covariance` without columns a certain eta.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.kernels.compiler import Count, Flag, Matrix, Vector, inlined, kernel
+from ghive_lib.kernels.compiler import Count, Flag, Matrix, inlined, kernel
 from ghive_lib.kernels.elementary import exp
-from ghive_lib.kernels.losses import Loss, exponential, gaussian, logistic
 from ghive_lib.kernels.moments import add_pearson
 
 _TILE_CELLS = 2**14
 _TILE_PRODUCTS = 2**17
 _FEWEST_ROWS = 24
 _RUN_CELLS = 256  # a tile is walked flat, so that few responses still fill the vector units
+
+
+class Cells(NamedTuple):
+    """A run of cells, as a loss sees it: one value for each cell, in each row of the last two."""
+
+    eta: np.ndarray
+    variance: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray
+    log_dispersion: np.ndarray
+    inverse_dispersion: np.ndarray
+    rule: np.ndarray  # of the quadrature
+    curvature: np.ndarray
+    sums: np.ndarray
+    work: np.ndarray
+
+
+def _pointwise(cells: Cells) -> None:
+    raise TypeError("The pass is compiled for one loss at a time: use Loss.over_block.")
 
 
 @inlined
@@ -66,13 +86,11 @@ def _column_products(columns: np.ndarray, off_diagonal: float) -> np.ndarray:
     return products
 
 
-@kernel
 def loss_pass(
-    loss: Count,
     y: Matrix,
-    size: Matrix,
+    weight: Matrix,
     x: Matrix,
-    offset: Vector,
+    offset: Matrix,
     parameters: Matrix,
     covariance: Matrix,
     k: Count,
@@ -112,25 +130,23 @@ def loss_pass(
         rows = high - low
         slope, curvature = slopes[place : place + rows], curvatures[place : place + rows]
         np.dot(x[low:high], coefficients, slope)
-        for row in range(rows if len(offset) else 0):
-            shift = offset[low + row]
-            for j in range(m):
-                slope[row, j] += shift
+        if offset.shape[1] == m:
+            _add(slope, offset[low:high])
+        elif offset.size:
+            for row in range(rows):
+                shift = offset[low + row, 0]
+                for j in range(m):
+                    slope[row, j] += shift
         if covariance.shape[1]:
             np.dot(covariance[low:high], forms, variances[:rows])
 
         for start in range(0, rows * m, run):
             eta, bend = _run(slope, start, run), _run(curvature, start, run)
             variance, seen = _run(variances, start, run), _run(y, low * m + start, run)
-            weight = _run(size, low * m + start, run) if size.size else ones
-            if loss == Loss.GAUSSIAN:
-                gaussian(eta, variance, seen, weight, inverse, bend, sums)
-            elif loss < Loss.BINOMIAL.value:
-                exponential(loss, eta, variance, seen, weight, bend, sums)
-            else:
-                logistic(
-                    loss, eta, variance, seen, weight, inverse, logarithm, rule, bend, sums, work
-                )
+            prior = _run(weight, low * m + start, run) if weight.size else ones
+            _pointwise(
+                Cells(eta, variance, seen, prior, logarithm, inverse, rule, bend, sums, work)
+            )
 
         if derive:
             _pair_products(x[low:high], covariance[low:high], products)

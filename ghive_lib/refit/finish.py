@@ -1,27 +1,21 @@
 """From the winning fit to every response's coefficients, dispersion and covariance."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ghive_lib import status
-from ghive_lib.glm.cells import column_sums
-from ghive_lib.glm.dispersion import Overdispersion
+from ghive_lib.fitted import BlockFit
+from ghive_lib.glm.block import scatter
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
-from ghive_lib.glm.screening import scatter
-from ghive_lib.glm.start import level_only
-from ghive_lib.kernels import losses
 from ghive_lib.kernels.moments import pearson_sums
 from ghive_lib.refit.information import parameter_covariance
 from ghive_lib.refit.model import Factors, Model, Position
-from ghive_lib.refit.steadying import Evidence, steady, variance_inflation
 from ghive_lib.runtime import Runtime
 from ghive_lib.spectrum import leading_signs
 
-_SMALL_SAMPLE = 50  # residual degrees of freedom below which every family is referred to t
 _GROSS_OVERDISPERSION = 2.0
 
 
@@ -60,24 +54,18 @@ def finish(
 
     verdict = verdict.astype(object)
     verdict[scatter(~found["converged"], estimable, False)] = status.NOT_CONVERGED
-    residual_df = np.maximum(naive["n_observed"].values - p - k, 1).astype(float)
-    df = np.where(residual_df < _SMALL_SAMPLE, residual_df, np.inf)
-    arrays, inflation = {}, np.ones(data.n_responses)
-    pearson = scatter(found["pearson"] / np.maximum(found["kept"] - p - k, 1), estimable)
-    if data.family == "gaussian":
-        df = residual_df
-        parameters[estimable, -1] += np.log(2 * found["value"] / df[estimable])
-    elif data.family == "negative-binomial" and estimable.any():
-        evidence = Evidence(parameters[estimable, -1], *(found[n] for n in Evidence._fields[1:]))
-        alpha, df[estimable] = steady(evidence, p + k)
-        inflation[estimable] = variance_inflation(evidence, alpha, p + k)
-        parameters[estimable, -1] = np.log(alpha)
-        df = np.where(residual_df < _SMALL_SAMPLE, np.minimum(df, 4 * residual_df), df)
-    elif model.can_be_overdispersed:
-        arrays["pearson_ratio"] = pearson
-    if model.has_dispersion:
+    found["residual_df"] = np.maximum(naive["n_observed"].values[estimable] - p - k, 1.0)
+    arrays, df, inflation = {}, np.full(data.n_responses, np.nan), np.ones(data.n_responses)
+    if estimable.any():
+        log_dispersion, df[estimable], inflation[estimable] = data.family.settle(found, p + k)
+        if log_dispersion is not None:
+            parameters[estimable, -1] = log_dispersion
+    if data.family.has_dispersion:
         dispersion = np.exp(parameters[:, -1]) * model.unit**2
         arrays["dispersion"] = np.where(estimable, dispersion, np.nan)
+    pearson = scatter(found["pearson"] / np.maximum(found["kept"] - p - k, 1), estimable)
+    if model.can_be_overdispersed:
+        arrays["pearson_ratio"] = pearson
 
     position = position._replace(parameters=parameters)
     covariance = parameter_covariance(model, factors, position, ordinary, runtime)
@@ -96,7 +84,7 @@ def finish(
         "loadings": coefficients[:, p : p + k],
         "hidden_residual": position.mean,
         "parameter_covariance": covariance,
-        "df": np.where(estimable, df, np.nan),
+        "df": df,
         "fit_status": verdict,
     }
 
@@ -115,17 +103,10 @@ def _summarise(
     exact = exact[columns][keep]
     np.copyto(parameters[:, : exact.shape[1]], exact, where=~np.isnan(exact))
 
-    regression = replace(regression, loss=losses.EXPECTED[model.data.family])
-    sums, _, _, slope, weight = regression.terms(parameters)
-    moments = pearson_sums(slope, weight, regression.eta_variance(parameters))
-    found = {"value": sums[0], "pearson": moments[0], "kept": moments[1]}
-    if isinstance(prior := regression.dispersion, Overdispersion):
-        log_alpha = parameters[:, -1]
-        _, gradient, _ = prior.evaluate(log_alpha, sums)
-        found["score"] = prior.precision * (log_alpha - prior.centre) - gradient
-        found["share_sum"] = moments[2] * np.exp(log_alpha)
-        found["share_squares"] = moments[3] * np.exp(2 * log_alpha)
-        found["mean_count"] = column_sums(regression.cells.y) / regression.cells.n_observed()
+    terms = BlockFit(regression, parameters).terms
+    moments = pearson_sums(terms.slope, terms.curvature, regression.eta_variance(parameters))
+    found = regression.block.family.evidence(regression, parameters, terms, moments)
+    found |= {"pearson": moments[0], "kept": moments[1]}
     return found | {"parameters": parameters, "converged": converged}
 
 
@@ -134,7 +115,8 @@ def _fit_afterwards(
 ) -> tuple[np.ndarray, np.ndarray]:
     start = guess.copy()
     start[:, : regression.width] = 0.0
-    level = level_only(model.data.family, regression.cells, model.basis, regression.offset)
-    start[:, : model.data.n_terms] = level
+    start[:, : model.data.n_terms] = regression.block.family.flat_start(
+        regression.block, model.basis
+    )
     solution = minimize(regression, start, tolerance=1e-6)
     return solution.parameters, solution.status == status.OK

@@ -5,15 +5,13 @@ alike lies along B, and is handled with Gamma; only a row's departure from the t
 charged here.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ghive_lib.glm.cells import column_sums
+from ghive_lib.fitted import BlockFit
+from ghive_lib.glm.block import column_sums, scatter
 from ghive_lib.glm.design import grams
-from ghive_lib.glm.screening import scatter
-from ghive_lib.kernels import losses
 from ghive_lib.kernels.linear import invert
 from ghive_lib.kernels.moments import kept_weights
 from ghive_lib.refit.model import Factors, Model, Position
@@ -39,11 +37,10 @@ def _of_block(
 ) -> np.ndarray:
     keep = model.estimable[columns]
     regression, parameters = model.regression(factors, columns, keep), everyone[columns][keep]
-    regression = replace(regression, loss=losses.EXPECTED[model.data.family])
     informs, loadings = model.informs[columns][keep].astype(float), regression.loadings(parameters)
 
-    weights = regression.terms(parameters).curvature
-    mean_weight = column_sums(weights)[None] / regression.cells.n_observed()
+    weights = BlockFit(regression, parameters).curvature
+    mean_weight = column_sums(weights)[None] / regression.block.n_observed()
     typical_leverage = mean_weight * ((loadings @ typical) * loadings).sum(axis=1)
     typical_loss = kept_weights(np.ones_like(mean_weight), typical_leverage, informs)[0]
     weights = kept_weights(weights, regression.eta_variance(parameters), informs)

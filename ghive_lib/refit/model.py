@@ -4,7 +4,7 @@ Each row's u has a normal variational posterior. F is held in the whitened basis
 response in units of its unadjusted residual SD, so no step depends on anyone's units.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,13 +12,9 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.data import Data
-from ghive_lib.glm.cells import Cells
 from ghive_lib.glm.design import Basis, pack
-from ghive_lib.glm.dispersion import Dispersion, Overdispersion, Variance
 from ghive_lib.glm.regression import Regression, Uncertainty, ridge_matrix
-from ghive_lib.kernels import losses
 
-_LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
 _MANY_RESPONSES = 300
 
 
@@ -56,11 +52,7 @@ class Model:
     informs: np.ndarray
     estimable: np.ndarray
     unit: np.ndarray
-    typical_log_alpha: float
-    held: dict[tuple[int, bytes], tuple[Cells, Dispersion | None]] = field(default_factory=dict)
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"held": {}}
+    typical_log_dispersion: float
 
     @classmethod
     def of(cls, data: Data, naive: xr.Dataset, covariance: xr.Dataset) -> Self:
@@ -68,35 +60,28 @@ class Model:
         informs = covariance["informs_factors"].values
         estimable = status.is_estimable(covariance["fit_status"].values)
         unit = np.ones(data.n_responses)
-        if data.family == "gaussian":
+        if data.family.has_units:
             unit = np.sqrt(np.nan_to_num(dispersion, nan=1.0))
         known = dispersion[informs & np.isfinite(dispersion)]
         typical = float(np.log(max(np.median(known), 0.01))) if len(known) else 0.0
         return cls(data.unlabelled, data.basis, informs, estimable, unit, typical)
 
-    def carrying(self, k: int, n_observed: np.ndarray) -> Self:
+    def without_saturated(self, k: int, n_observed: np.ndarray) -> Self:
         """Without the Gaussian responses that k factors would fit exactly, having no ridge."""
-        enough = (n_observed > self.data.n_terms + k) | (self.data.family != "gaussian")
+        enough = (n_observed > self.data.n_terms + k) | (not self.data.family.has_units)
         return replace(self, informs=self.informs & enough, estimable=self.estimable & enough)
 
     @property
-    def has_dispersion(self) -> bool:
-        return self.data.family in ("gaussian", "negative-binomial")
-
-    @property
     def can_be_overdispersed(self) -> bool:
-        return self.data.family == "poisson" or self.data.trials is not None
-
-    @property
-    def uses_quadrature(self) -> bool:
-        return self.data.family in ("binomial", "negative-binomial")
+        family = self.data.family
+        return (family.is_count and not family.has_dispersion) or self.data.trials is not None
 
     def loadings(self, position: Position) -> np.ndarray:
         """A view of B."""
         return position.parameters[:, self.data.n_terms : self.data.n_terms + position.k]
 
     def ridge(self, k: int) -> np.ndarray | None:
-        return None if self.data.family == "gaussian" else ridge_matrix(self.basis.constant, k)
+        return None if self.data.family.has_units else ridge_matrix(self.basis.constant, k)
 
     def factors(self, position: Position, nodes: int) -> Factors:
         design = np.hstack([self.basis.matrix, position.mean])
@@ -106,25 +91,10 @@ class Model:
 
     def regression(self, factors: Factors, columns: slice, keep: np.ndarray) -> Regression:
         """The objective of the responses in `columns` that `keep` marks, given the factors."""
-        name = (columns.start, keep.tobytes())
-        cells, dispersion = prepared = self.held.get(name) or self._prepare(columns, keep)
-        if self.data.is_small:
-            self.held[name] = prepared
-        return Regression(
-            factors.design,
-            cells,
-            losses.LIKELIHOOD[self.data.family],
-            self.data.link_offset,
-            factors.ridge,
-            dispersion,
-            factors.uncertainty,
-        )
-
-    def _prepare(self, columns: slice, keep: np.ndarray) -> tuple[Cells, Dispersion | None]:
-        cells = self.data.cells(columns).columns(keep).in_units(self.unit[columns][keep])
-        if self.data.family == "negative-binomial":
-            return cells, Overdispersion.of(cells, self.typical_log_alpha, _LOG_ALPHA_SD**-2)
-        return cells, Variance(cells.n_observed()) if self.data.family == "gaussian" else None
+        block = self.data.block(columns, keep, self.unit[columns][keep])
+        dispersion = block.family.dispersion_term(block, self.typical_log_dispersion)
+        design, uncertainty, ridge = factors
+        return Regression(design, block, block.family.loss, ridge, dispersion, uncertainty)
 
     def eta_variance(self, position: Position) -> EtaVariance:
         loadings = self.loadings(position).compress(self.informs, axis=0)
@@ -139,7 +109,7 @@ class Model:
 
     def nodes_for(self, position: Position) -> int:
         """Gauss-Hermite nodes enough to keep the bound's error far below one factor's penalty."""
-        if not self.uses_quadrature:
+        if not self.data.family.uses_quadrature:
             return 1
         (high, highest), n = self.eta_variance(position), self.data.n_samples
         limits = {2: min(0.1, (8 / n) ** 0.5), 3: min(0.4, (40 / n) ** (1 / 3)), 5: 1.2, 7: 3.0}
@@ -151,7 +121,7 @@ class Model:
     def standardise(self, position: Position) -> Position:
         """The same eta, with factors that are uncorrelated with X and have unit covariance.
 
-        This parameter expansion settles at once the directions in which plain EM crawls.
+        This parameter expansion (Liu, Rubin and Wu 1998) settles at once what plain EM crawls to.
         """
         n, p = self.basis.matrix.shape
         trend = self.basis.matrix.T @ position.mean / n

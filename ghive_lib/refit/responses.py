@@ -89,5 +89,5 @@ def _report(
         regression.k,
         model.can_be_overdispersed,
     )
-    residual_df = np.maximum(regression.cells.n_observed() - regression.width, 1)
+    residual_df = np.maximum(regression.block.n_observed() - regression.width, 1)
     return Report(terms.sums[0], gradient, curvature, pearson[0] / residual_df)

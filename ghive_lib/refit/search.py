@@ -34,11 +34,11 @@ def criterion(model: Model, candidate: Candidate) -> float:
         return np.inf
     k, n_responses = candidate.k, int(model.informs.sum())
     parameters = n_responses * k - k * (k - 1) / 2
-    if model.data.family != "binomial":
+    if not model.data.family.takes_trials:
         # When n is much larger than M, a factor of pure noise gains about what AIC charges. This
         # margin is that gain's 99% Tracy-Widom point. The binomial bound is loose enough without.
         parameters += k * 2 * n_responses ** (1 / 3)
-    if model.has_dispersion:
+    if model.data.family.has_dispersion:
         # With few rows an estimated variance flatters each factor. This is AICc's correction to
         # first order; in full it would hide a factor that explains half the variance of 8 rows.
         n = model.data.n_samples
@@ -68,12 +68,12 @@ def next_candidate(
 
     leader = winner(model, candidates)
 
-    def hope(candidate: Candidate) -> float:
+    def possible_gain(candidate: Candidate) -> float:
         ahead = _SWEEPS_AHEAD * (_SMALLER_K_CREDIT if candidate.k < leader.k else 1)
         return np.inf if candidate.sweeps < fewest else 2 * ahead * candidate.gain
 
     for candidate in candidates:
-        lost = criterion(model, candidate) > criterion(model, leader) + hope(candidate)
+        lost = criterion(model, candidate) > criterion(model, leader) + possible_gain(candidate)
         if lost and candidate.is_open:
             candidate.close()
     unsettled = [candidate for candidate in candidates if candidate.is_open]
@@ -82,4 +82,4 @@ def next_candidate(
     if leader is last and uncontested and reach.extends_past(last):
         candidates.append(Candidate(last.k + 1, start(last.k + 1)))
         return candidates[-1]
-    return max(unsettled, key=hope, default=None)
+    return max(unsettled, key=possible_gain, default=None)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ghive_lib.glm.screening import scatter
+from ghive_lib.glm.block import scatter
 from ghive_lib.refit.model import Model, Position
 
 _LONGEST_LOADING = 2.0  # on the link scale; Newton's method finds longer ones safely from here
@@ -12,7 +12,7 @@ _LONGEST_LOADING = 2.0  # on the link scale; Newton's method finds longer ones s
 def spectral_start(
     model: Model, naive: xr.Dataset, fits: xr.Dataset, covariance: xr.Dataset, k: int
 ) -> Position:
-    """Probabilistic PCA of the scaled residuals, put back on the link scale."""
+    """Probabilistic PCA (Tipping and Bishop 1999) of the residuals, put on the link scale."""
     data, n_usable = model.data, int(model.informs.sum())
     values = np.maximum(covariance["eigenvalue"].values[:k], 1e-6)
     noise = max((n_usable - values.sum()) / max(n_usable - k, 1), 1e-3)
@@ -31,15 +31,14 @@ def spectral_start(
     tamer = folds[np.linalg.norm(folds, axis=2).argmin(axis=0), np.arange(len(whole))]
     f, whole = folds.mean(axis=0), np.where(np.isnan(whole), tamer, whole)
     f = np.where((np.linalg.norm(f - whole, axis=1) > 0.5)[:, None], whole, f)
-    if data.family in ("poisson", "negative-binomial"):
+    if data.family.is_count:
         f -= np.outer(explained / 2, model.basis.constant)  # E exp(Bu) = exp(|B|^2 / 2)
 
     columns = [f, loadings]
-    if data.family == "gaussian":
-        columns.append(np.log(np.maximum(1 - explained, 0.05)))
-    elif data.family == "negative-binomial":
-        alpha = np.nan_to_num(naive["naive_dispersion"].values, nan=np.exp(model.typical_log_alpha))
-        columns.append(np.log(np.clip(np.maximum(alpha - explained, alpha / 4), 0.01, 50.0)))
+    if data.family.has_dispersion:
+        typical = np.exp(model.typical_log_dispersion)
+        unadjusted = np.nan_to_num(naive["naive_dispersion"].values, nan=typical)
+        columns.append(data.family.dispersion_start(unadjusted, explained))
     parameters = scatter(np.column_stack(columns)[model.estimable], model.estimable, 0.0)
     spread = np.broadcast_to(np.diag(unexplained), (data.n_samples, k, k))
     return model.standardise(Position(parameters, mean, spread))

@@ -77,7 +77,7 @@ def sweep(
     covariance = invert(precision)
     step = np.einsum("ikl,il->ik", covariance, gradient)
     largest = max(largest, np.einsum("ik,ik->i", step, gradient).max())
-    if model.data.family != "gaussian":
+    if not model.data.family.has_units:
         change = np.sqrt(((step @ gram) * step).sum(axis=1) / max(len(loadings), 1))
         step *= (_LONGEST_ROW_STEP / np.maximum(change, _LONGEST_ROW_STEP))[:, None]
     diagonal = np.zeros_like(position.parameters)

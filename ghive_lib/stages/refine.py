@@ -1,4 +1,4 @@
-"""Refit the factor model on all rows, at each K that the search tries."""
+"""Fit link(E y) = offset + F x + B u, u ~ N(0, I), by variational EM (Hui et al. 2017)."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,6 @@ from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
 from ghive_lib.factor_count import fixed_k, likely_k, search_cap, visible_factors
-from ghive_lib.options import KRule
 from ghive_lib.refit import search
 from ghive_lib.refit.candidate import Candidate
 from ghive_lib.refit.checkpoint import restore, snapshot
@@ -19,6 +18,7 @@ from ghive_lib.refit.finish import finish, orient
 from ghive_lib.refit.model import Model
 from ghive_lib.refit.start import spectral_start
 from ghive_lib.runtime import Runtime
+from ghive_lib.specification import KRule
 from ghive_lib.variables import labelled
 from ghive_lib.wording import counted
 
@@ -26,18 +26,18 @@ from ghive_lib.wording import counted
 @serial_blas
 def refine(
     data: Data,
-    naive: xr.Dataset,
-    fits: xr.Dataset,
-    covariance: xr.Dataset,
     runtime: Runtime,
     *,
+    naive: xr.Dataset,
+    fit: xr.Dataset,
+    covariance: xr.Dataset,
     k: KRule,
     resume: xr.Dataset | None = None,
     checkpoint: Callable[[Callable[[], xr.Dataset]], None] | None = None,
 ) -> xr.Dataset:
     """`checkpoint` is offered the state after every sweep; `resume` takes such a state back."""
     model = Model.of(data, naive, covariance)
-    start = partial(spectral_start, model, naive, fits, covariance)
+    start = partial(spectral_start, model, naive, fit, covariance)
     if k == "auto":
         first, last = 0, search_cap(data, covariance).k
     else:
@@ -56,7 +56,7 @@ def refine(
     chosen = search.winner(model, candidates)
     assert chosen.best is not None
     scores = np.array([search.criterion(model, candidate) for candidate in candidates])
-    model, verdict = _drop_starved(model, chosen.k, naive, covariance["fit_status"].values)
+    model, verdict = _drop_saturated(model, chosen.k, naive, covariance["fit_status"].values)
     position = orient(model, chosen.best.position)
     arrays = finish(model, position, chosen.nodes, naive, verdict, runtime)
     warnings = _overdispersion(data, naive, arrays)
@@ -76,17 +76,17 @@ def refine(
     return labelled(data, arrays, coords={"k_tried": tried}, warnings=warnings, criterion="AIC")
 
 
-def _drop_starved(
+def _drop_saturated(
     model: Model, k: int, naive: xr.Dataset, verdict: np.ndarray
 ) -> tuple[Model, np.ndarray]:
-    carrying = model.carrying(k, naive["n_observed"].values)
-    if k and carrying.informs.sum() <= k:
+    kept = model.without_saturated(k, naive["n_observed"].values)
+    if k and kept.informs.sum() <= k:
         raise InputError(
             f"K = {k} needs more than {counted(k, 'response')} observed in more than "
-            f"{model.data.n_terms + k} rows, but the data have {carrying.informs.sum()}. Lower k."
+            f"{model.data.n_terms + k} rows, but the data have {kept.informs.sum()}. Lower k."
         )
-    starved = model.estimable & ~carrying.estimable
-    return carrying, np.where(starved, status.NOT_ESTIMABLE, verdict.astype(object))
+    saturated = model.estimable & ~kept.estimable
+    return kept, np.where(saturated, status.NOT_ESTIMABLE, verdict.astype(object))
 
 
 def _path(
@@ -115,9 +115,10 @@ def _overdispersion(data: Data, naive: xr.Dataset, arrays: dict[str, np.ndarray]
     excessive = ratio > 1 + np.maximum(chance, 0.2)
     if not excessive.any() or excessive.sum() < 0.1 * np.isfinite(ratio).sum():
         return []
-    remedy = "Use family negative-binomial." if data.family == "poisson" else "Read them with care."
+    remedy = "Use family negative-binomial." if data.family.is_count else "Read them with care."
     return [
         f"The counts are overdispersed in {counted(int(excessive.sum()), 'response')}: even after "
         f"the factors, they vary about {np.median(ratio[excessive]):.1f} times as much as the "
-        f"{data.family} family allows. The intervals are too narrow and K may be too high. {remedy}"
+        f"{data.family.name} family allows. The intervals are too narrow and K may be too high. "
+        + remedy
     ]

@@ -5,7 +5,8 @@ import xarray as xr
 
 from ghive_lib.data import Data
 from ghive_lib.factor_count import fixed_k, identified_by, ratio_cap, search_cap
-from ghive_lib.options import KRule
+from ghive_lib.runtime import Runtime
+from ghive_lib.specification import KRule
 from ghive_lib.spectrum import eigenvalue_ratios
 from ghive_lib.variables import labelled
 from ghive_lib.wording import counted
@@ -15,48 +16,47 @@ _FEW_DEGREES_OF_FREEDOM = 10
 
 
 def select_k(
-    data: Data, covariance: xr.Dataset, refit: xr.Dataset | None, *, k: KRule
+    data: Data,
+    runtime: Runtime,
+    *,
+    covariance: xr.Dataset,
+    refine: xr.Dataset | None = None,
+    k: KRule,
 ) -> xr.Dataset:
-    n_usable = int(covariance["informs_factors"].sum())
-    rule = "given" if not isinstance(k, str) else "ratio" if refit is None else k
-    warnings = []
-    if refit is not None and rule == "auto":
-        tried, criterion = refit["k_tried"].values, refit["criterion"].values
-        chosen = int(refit["k"])
-        cap = search_cap(data, covariance)
-        if chosen == cap.k:
-            warnings.append(
-                f"K is capped at {cap.k}, the most that {cap.reason}. "
-                + (
-                    "Further hidden factors would go unadjusted and leave the intervals too narrow."
-                    if chosen
-                    else "Nothing was adjusted: these are ordinary GLM estimates."
-                )
-            )
-        elif (
-            residual_df := covariance.attrs["typical_rows"] - data.n_terms
-        ) < _FEW_DEGREES_OF_FREEDOM:
-            warnings.append(
-                f"With {residual_df} residual degrees of freedom only strong hidden factors can be "
-                "detected. A weaker one would go unadjusted and leave the intervals too narrow."
-            )
+    if refine is not None and k == "auto":
+        chosen, rule, name = int(refine["k"]), "auto", refine.attrs["criterion"]
+        tried, criterion = refine["k_tried"].values, refine["criterion"].values
+        warnings = _search_limits(data, covariance, chosen)
     else:
-        chosen = fixed_k(data, covariance, k)
-        largest = max(ratio_cap(data, covariance), 0)
+        chosen, name = fixed_k(data, covariance, k), "eigenvalue ratio"
+        rule, largest = (
+            "ratio" if isinstance(k, str) else "given",
+            max(ratio_cap(data, covariance), 0),
+        )
         ratios = np.append(np.nan, eigenvalue_ratios(covariance["eigenvalue"].values, largest))
-        nearby = np.arange(min(largest, _SHOWN) + 1 if refit is None else 0)
+        nearby = np.arange(min(largest, _SHOWN) + 1 if refine is None else 0)
         tried = np.union1d(nearby, [chosen]).astype(int)
         criterion = np.array([ratios[each] if each < len(ratios) else np.nan for each in tried])
-        warnings += _limits(rule, chosen, largest, n_usable)
-
+        warnings = _limits(rule, chosen, largest, int(covariance["informs_factors"].sum()))
+    arrays = {"k": np.int64(chosen), "criterion": criterion}
     return labelled(
-        data,
-        {"k": np.int64(chosen), "criterion": criterion},
-        coords={"k_tried": tried},
-        warnings=warnings,
-        k_rule=rule,
-        criterion="AIC" if rule == "auto" else "eigenvalue ratio",
+        data, arrays, coords={"k_tried": tried}, warnings=warnings, k_rule=rule, criterion=name
     )
+
+
+def _search_limits(data: Data, covariance: xr.Dataset, chosen: int) -> list[str]:
+    cap, residual_df = search_cap(data, covariance), covariance.attrs["typical_rows"] - data.n_terms
+    if chosen == cap.k:
+        consequence = (
+            "Further hidden factors would go unadjusted and leave the intervals too narrow."
+            if chosen
+            else "Nothing was adjusted: these are ordinary GLM estimates."
+        )
+        return [f"K is capped at {cap.k}, the most that {cap.reason}. {consequence}"]
+    return [
+        f"With {residual_df} residual degrees of freedom only strong hidden factors can be "
+        "detected. A weaker one would go unadjusted and leave the intervals too narrow."
+    ] * (residual_df < _FEW_DEGREES_OF_FREEDOM)
 
 
 def _limits(rule: str, chosen: int, largest: int, n_usable: int) -> list[str]:

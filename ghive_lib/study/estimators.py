@@ -6,15 +6,14 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
-from ghive_lib.api import analyse
 from ghive_lib.arrays import as_data
 from ghive_lib.data import Data
-from ghive_lib.options import components_for
+from ghive_lib.in_memory import run_stages
 from ghive_lib.runtime import Runtime
-from ghive_lib.stages import covariance, fit, infer, naive, project, select_k, split
+from ghive_lib.specification import Specification
+from ghive_lib.stages import fit, naive, split
 from ghive_lib.study import pseudo_true
 from ghive_lib.study.designs import ALPHA, TRUE_K
-from ghive_lib.tiling import EVERYTHING
 
 METHODS = ("naive", "data-driven", "oracle K", "oracle P", "ordinary likelihood", "refined")
 
@@ -26,32 +25,23 @@ def fit_all(truth: xr.Dataset, seed: int, runtime: Runtime) -> dict[str, xr.Data
     for some response.
     """
     data = as_data(truth["y"].values, truth["x"].values, family="binomial", intercept=False)
-    plain = naive.fit_block(data, EVERYTHING, runtime)
-    folds = split.split(data, runtime, method="paper", seed=seed)
+    plain, folds = naive.naive(data, runtime), split.split(data, runtime, method="paper", seed=seed)
+    modified = fit.fit(data, runtime, split=folds, method="paper")
     halves = range(folds.attrs["n_folds"])
-    modified = fit.gather(
-        [[fit.fit_block(data, folds, half, EVERYTHING, runtime, method="paper")] for half in halves]
-    )
     ordinary = fit.gather([[_ordinary_fit(data, folds, half, runtime)] for half in halves])
+    paper = Specification("paper", "ratio", seed, ALPHA)
 
     found = {"naive": xr.Dataset({n: plain[f"naive_{n}"] for n in ("estimate", "std_error")})}
     for name, fits in (("data-driven", modified), ("ordinary likelihood", ordinary)):
         if (fits["fold_status"] == status.OK).all():
-            found[name] = _rest_of_algorithm(data, plain, folds, fits, runtime)
+            done = run_stages(data, runtime, paper, naive=plain, split=folds, fit=fits)
+            found[name] = done["infer"].assign(directions=done["covariance"]["eigenvector"])
     if "data-driven" in found:
         result = found["data-driven"]
         found["oracle K"] = _projected(result, result["directions"].values[:, :TRUE_K])
         found["oracle P"] = _projected(result, truth["loadings"].values)
-    refined = analyse(
-        data,
-        runtime,
-        method="refined",
-        k="auto",
-        seed=seed,
-        alpha=ALPHA,
-        identification="orthogonal",
-        controls=None,
-    )
+    spec = Specification(seed=seed, alpha=ALPHA, identification="orthogonal")
+    refined = run_stages(data, runtime, spec, naive=plain)["infer"]
     if not (refined["status"] == status.NOT_CONVERGED).any():
         found["refined"] = refined
     return {name: each for name, each in found.items() if each["estimate"].notnull().all()}
@@ -61,25 +51,9 @@ def _ordinary_fit(data: Data, folds: xr.Dataset, half: int, runtime: Runtime) ->
     """Step 2 by maximum likelihood, in the shape of the fit stage."""
     rows = folds["fold"].values == half
     part = replace(data, y=np.asarray(data.y)[rows], x=data.x[rows], samples=data.samples[rows])
-    fitted = naive.fit_block(part, EVERYTHING, runtime)
+    fitted = naive.naive(part, runtime)
     renamed = {f"fold_{name}": fitted[f"naive_{name}"] for name in ("estimate", "status")}
     return xr.Dataset(renamed).expand_dims(fitted_fold=[half])
-
-
-def _rest_of_algorithm(
-    data: Data, plain: xr.Dataset, folds: xr.Dataset, fits: xr.Dataset, runtime: Runtime
-) -> xr.Dataset:
-    """Steps 3 to 7 with K by the eigenvalue ratio, keeping Sigma-hat's eigenvectors."""
-    spectrum = covariance.covariance(
-        data, plain, folds, fits, runtime, method="paper", components=components_for(TRUE_K)
-    )
-    selection = select_k.select_k(data, spectrum, None, k="ratio")
-    projection = project.project(
-        data, fits, spectrum, None, selection, runtime, identification="orthogonal", controls=None
-    )
-    earlier = (plain, folds, fits, spectrum, None, selection, projection)
-    result = infer.infer(data, *earlier, runtime, alpha=ALPHA, joint=None)
-    return result.assign(directions=spectrum["eigenvector"])
 
 
 def _projected(result: xr.Dataset, directions: np.ndarray) -> xr.Dataset:

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib import status
-from ghive_lib.api import analyse
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
+from ghive_lib.in_memory import run_stages
 from ghive_lib.runtime import Runtime
 from ghive_lib.significance import benjamini_hochberg
-from ghive_lib.simulation import draw_responses
+from ghive_lib.specification import Specification
 from ghive_lib.study.scoring import Tally
 
-Options = dict[str, Any]  # the keywords of `analyse`
+Options = dict[str, Any]  # the fields of a Specification
 _LARGEST_LOG_MEAN = 30.0  # a rare response's rough loadings must not overflow the generator
 
 
@@ -29,7 +29,7 @@ def model_of(data: Data, result: xr.Dataset, options: Options, runtime: Runtime)
     if options["method"] == "paper":
         k = "auto" if isinstance(options["k"], str) else options["k"]
         refined: Options = options | {"method": "refined", "k": k}
-        result = analyse(data, runtime, **refined)
+        result = run_stages(data, runtime, Specification(**refined))["infer"]
     usable = result["estimate"].notnull().all("term")
     if not usable.any():
         raise InputError(
@@ -98,19 +98,20 @@ class Simulator:
                 predictor -= varying @ theta[block].T
             if data.offset is not None:
                 predictor += data.offset[:, None]
-            if data.family in ("poisson", "negative-binomial"):
+            if data.cell_offset is not None:
+                predictor += data.cell_offset[:, block]
+            if data.family.is_count:
                 np.minimum(predictor, _LARGEST_LOG_MEAN, out=predictor)
-            size = data.cells(block).size
-            trials = None if data.trials is None else size
-            drawn = draw_responses(rng, data.family, predictor, dispersion[block], trials)
-            observed = usable[block] if size is None else usable[block] & (size > 0)
+            real = data.block(block)
+            drawn = real.family.draw(rng, predictor, dispersion[block], real.trials)
+            observed = usable[block] if real.weight is None else usable[block] & (real.weight > 0)
             y[:, block] = np.where(observed, drawn, np.nan)
         return replace(data, y=y)
 
 
 def _analysed(data: Data, options: Options, runtime: Runtime) -> xr.Dataset | None:
     try:
-        return analyse(data, runtime, **options)
+        return run_stages(data, runtime, Specification(**options))["infer"]
     except InputError:  # such as too few usable responses for the given K; it is counted
         return None
 

@@ -9,18 +9,22 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
-from ghive_lib.data import Data
-from ghive_lib.glm.cells import Cells
+from ghive_lib.glm.block import Block, scatter
 from ghive_lib.glm.design import grams
 from ghive_lib.glm.regression import Regression
-from ghive_lib.glm.screening import scatter
-from ghive_lib.kernels import losses
 from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime
 from ghive_lib.tiling import spans
 
 _TILE_VALUES = 2**18
+
+
+def modified(design: np.ndarray, block: Block) -> Regression:
+    """Minus its slope is the paper's weighted residual, and its curvature is 1 + zeta."""
+    assert block.family.modified_loss is not None
+    return Regression(design, block, block.family.modified_loss)
 
 
 def orthonormal(loadings: np.ndarray) -> np.ndarray:
@@ -37,24 +41,20 @@ class _Influence:
     usable: np.ndarray
     vectors: np.ndarray
 
-    def _read(self, columns: slice) -> tuple[Cells, np.ndarray]:
-        cells, usable = self.residuals.data.cells(columns), self.usable[columns]
-        residual = Cells(self.residuals.weighted(cells, columns))
-        cells = Cells(cells.y)
-        if not self.residuals.used.all():
-            cells, residual = cells.rows(self.residuals.used), residual.rows(self.residuals.used)
-        return cells.columns(usable), residual.columns(usable).y
+    def _read(self, columns: slice) -> tuple[Block, np.ndarray]:
+        block, residual = self.residuals.data.block(columns), self.residuals.read(columns)
+        if not (used := self.residuals.used).all():
+            block, residual = block.rows(used), residual[used]
+        usable = self.usable[columns]
+        return block.columns(usable), residual if usable.all() else residual[:, usable]
 
     def first_pass(self, f: np.ndarray, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         """Each response's map from a whitened row to G^-1 x, and the block's share of V'h.
 
         The map is zero where one row swamps G and leaves it singular.
         """
-        data, usable = self.residuals.data, self.usable[columns]
-        cells, residual = self._read(columns)
-        offset = None if data.link_offset is None else data.link_offset[self.residuals.used]
-        model = Regression(self.design, cells, losses.MODIFIED[data.family], offset)
-        g = model.evaluate(f[columns][usable]).hessian / len(residual)
+        (block, residual), usable = self._read(columns), self.usable[columns]
+        g = modified(self.design, block).evaluate(f[columns][usable]).hessian / len(residual)
         size = np.linalg.norm(g, axis=(1, 2))
         g[~np.isfinite(size)] = 0.0
         sound = np.linalg.eigvalsh(g)[:, 0] > 1e-14 * size
@@ -105,14 +105,10 @@ class _Influence:
 
 
 def covariances(
-    data: Data,
-    residuals: Residuals,
-    f: np.ndarray,
-    loadings: np.ndarray,
-    projected: np.ndarray,
-    runtime: Runtime,
+    residuals: Residuals, projection: xr.Dataset, runtime: Runtime
 ) -> dict[str, np.ndarray]:
-    basis, vectors = data.basis, orthonormal(loadings)
+    data, f = residuals.data, projection["f_estimate"].values
+    basis, vectors = data.basis, orthonormal(projection["loadings"].values)
     design = basis.matrix[residuals.used]
     influence = _Influence(residuals, design, basis.transform, ~np.isnan(f[:, 0]), vectors)
     first = partial(influence.first_pass, basis.from_terms(f))
@@ -120,7 +116,7 @@ def covariances(
     for lever, share in runtime.map("influence", first, data.blocks()):
         parts.append(lever)
         along += share
-    along[:, ~projected] = 0.0
+    along[:, ~projection["projected"].values] = 0.0
     levers = np.concatenate(parts)
     second = partial(influence.second_pass, levers, along, np.tensordot(along, along, axes=(2, 2)))
     found = runtime.gather("variance", second, data.blocks())
@@ -131,20 +127,18 @@ def covariances(
 
 
 def contrast_variance(
-    data: Data,
-    residuals: Residuals,
-    g_inverse: np.ndarray,
-    loadings: np.ndarray,
-    projected: np.ndarray,
-    u: np.ndarray,
-    v: np.ndarray,
+    residuals: Residuals, result: xr.Dataset, u: np.ndarray, v: np.ndarray
 ) -> float:
+    data = residuals.data
+    g_inverse, loadings, projected = (
+        result[n].values for n in ("g_inverse", "loadings", "projected")
+    )
     vectors, usable = orthonormal(loadings), ~np.isnan(g_inverse[:, 0, 0])
     weights = np.outer(u, v) - np.outer(vectors @ (vectors.T @ u), v * projected)
     directions = np.einsum("mjl,mj->ml", g_inverse, weights)
     total = np.zeros(data.n_samples)
     for columns in data.blocks():
         keep = usable[columns]
-        residual = residuals.weighted(data.cells(columns), columns)[:, keep]
+        residual = residuals.read(columns)[:, keep]
         total += ((residual @ directions[columns][keep]) * data.x).sum(axis=1)
     return float(total @ total / residuals.used.sum() ** 2)

@@ -17,9 +17,46 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from ghive_lib.data import Data
+from ghive_lib.significance import joint_tail
 from ghive_lib.tiling import spans
 
 _CHUNK_VALUES = 2**20
+_FROM_REFIT = ("fit_status", "df", "dispersion", "parameter_covariance", "k_converged")
+
+
+def errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> dict[str, np.ndarray]:
+    found = {name: refit[name].values for name in _FROM_REFIT if name in refit}
+    model = ErrorModel.of(found["parameter_covariance"], projection)
+    k, projected = len(model.gamma), projection["projected"].values
+    noise_weighted = data.family.has_units and projection.attrs["identification"] == "orthogonal"
+    of_gamma = model.gamma_covariance(
+        projection["gamma_spread"].values, found["df"] if noise_weighted else None
+    )
+    # (X'X)^-1, with the factors' variance put on the residual degrees of freedom.
+    residual_df = data.n_samples - data.n_terms
+    chance = data.basis.transform @ data.basis.transform.T / residual_df
+    unprojected = chance * np.outer(~projected, ~projected)
+    shared = of_gamma + np.einsum("ji,kl->jkil", unprojected, np.eye(k))
+
+    statistic = np.full(data.n_terms, np.nan)  # Hotelling's, for Gamma = 0
+    for term in np.flatnonzero(projected & (k > 0)):
+        spread = of_gamma[term, :, term] + chance[term, term] * np.eye(k)
+        statistic[term] = model.gamma[:, term] @ np.linalg.solve(spread, model.gamma[:, term])
+    hotelling_df = residual_df - k + 1
+    own_variance = np.einsum("mjj->mj", found["parameter_covariance"])[:, : data.n_terms]
+    factor_variance = np.outer((model.loadings**2).sum(axis=1), np.diag(chance))
+    return found | {
+        "term_covariance": model.term_covariance(shared),
+        "shared_covariance": shared,
+        "f_std_error": np.sqrt(own_variance + factor_variance),
+        "removed_statistic": statistic,
+        "removed_p_value": joint_tail(statistic * hotelling_df / residual_df, k or 1, hotelling_df),
+        **{
+            n: projection[n].values
+            for n in ("gamma_weight", "gamma_pull", "error_scale", "faint_share")
+        },
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +65,7 @@ class ErrorModel:
     loadings: np.ndarray
     gamma: np.ndarray
     weight: np.ndarray
-    pull: np.ndarray
+    psi: np.ndarray
     scale: np.ndarray
 
     @classmethod
@@ -52,7 +89,7 @@ class ErrorModel:
         return spans(len(self.loadings), max(1, _CHUNK_VALUES // (p * (k + 1) * (p + k))))
 
     def _lever(self, part: slice) -> np.ndarray:
-        """How a unit of each response's pull moves Gamma, as (response, term, factor)."""
+        """How a unit of each response's psi moves Gamma, as (response, term, factor)."""
         return np.tensordot(self.loadings[part], self._bread, (1, 2))
 
     def _jacobian(self, part: slice) -> np.ndarray:
@@ -60,7 +97,7 @@ class ErrorModel:
         p = self.gamma.shape[1]
         lever = self._lever(part) * self.weight[part, :, None]
         jacobian = lever[..., None] * self._own[:, None, :]
-        jacobian[..., p:] += self.pull[part, :, None, None] * self._bread
+        jacobian[..., p:] += self.psi[part, :, None, None] * self._bread
         return jacobian
 
     def gamma_covariance(self, spread: np.ndarray, weight_df: np.ndarray | None) -> np.ndarray:
@@ -72,8 +109,8 @@ class ErrorModel:
             carried = jacobian @ np.nan_to_num(self.covariance[part])
             total += np.tensordot(carried, jacobian, axes=([0, 2], [0, 2]))
             if weight_df is not None:
-                pulls = self._lever(part) * self.pull[part, :, None]
-                noise = pulls.reshape(-1, p * k) * np.nan_to_num(np.sqrt(2 / weight_df[part, None]))
+                terms = self._lever(part) * self.psi[part, :, None]
+                noise = terms.reshape(-1, p * k) * np.nan_to_num(np.sqrt(2 / weight_df[part, None]))
                 total += noise.T @ noise
         return total.reshape(p, k, p, k) * np.outer(spread, spread)[:, None, :, None]
 
@@ -88,7 +125,7 @@ class ErrorModel:
             # B_m' J for the response's own parameters, without forming J.
             leverage = np.einsum("mjk,mk->mj", lever, loadings) * self.weight[part]
             cross = leverage[:, :, None] * own
-            cross += self.pull[part, :, None] * (lever @ carried[:, len(self._own) :])
+            cross += self.psi[part, :, None] * (lever @ carried[:, len(self._own) :])
             common = np.einsum("mjil,ml->mji", np.tensordot(loadings, shared, (1, 1)), loadings)
             own *= scale[:, :, None]
             total = own - cross - cross.transpose(0, 2, 1) + common

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ghive_lib import contrast, fit
-from ghive_lib.simulation import draw_responses
+from ghive_lib.families import family_named
 
 UNIT = {"gaussian": 1.0, "binomial": 2.0, "poisson": 0.3, "negative-binomial": 0.6}
 N, M = 24, 3000
@@ -19,7 +19,7 @@ def draw(family, seed, faint=0.2):
     weak = rng.normal(size=(N, 15)) @ rng.normal(0, faint, (15, M))
     level = 2.0 if family in ("poisson", "negative-binomial") else 0.0
     eta = level + np.outer(x[:, 0], theta) + unit * (strong + weak)
-    return draw_responses(rng, family, eta, np.full(M, 1.0 if unit == 1 else 0.2)), x, theta
+    return family_named(family).draw(rng, eta, np.full(M, 1.0 if unit == 1 else 0.2)), x, theta
 
 
 def test_nothing_changes_when_the_counted_factors_are_all_there_is(family):

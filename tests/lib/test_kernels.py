@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ghive_lib.glm.cells import Cells
+from ghive_lib.families import family_named
+from ghive_lib.families.gaussian import Variance
+from ghive_lib.families.negative_binomial import Overdispersion
+from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import pack, pair_products
-from ghive_lib.glm.dispersion import Overdispersion, Variance
 from ghive_lib.glm.regression import Regression, Uncertainty
 from ghive_lib.kernels import elementary, linear
-from ghive_lib.kernels.losses import Loss
 from ghive_lib.kernels.passes import row_pass
 
 
@@ -34,10 +35,10 @@ def test_exp_and_log_pass_on_overflow_and_nan():
 
 
 MINUS_LOG_DENSITY = {
-    Loss.GAUSSIAN: lambda y, eta, d: -stats.norm.logpdf(y, eta, np.sqrt(d)) + 0.025 / d / len(y),
-    Loss.POISSON: lambda y, eta, d: -stats.poisson.logpmf(y, np.exp(eta)),
-    Loss.BINOMIAL: lambda y, eta, d: -stats.bernoulli.logpmf(y, special.expit(eta)),
-    Loss.NEGATIVE_BINOMIAL: lambda y, eta, d: (
+    "gaussian": lambda y, eta, d: -stats.norm.logpdf(y, eta, np.sqrt(d)) + 0.025 / d / len(y),
+    "poisson": lambda y, eta, d: -stats.poisson.logpmf(y, np.exp(eta)),
+    "binomial": lambda y, eta, d: -stats.bernoulli.logpmf(y, special.expit(eta)),
+    "negative-binomial": lambda y, eta, d: (
         -stats.nbinom.logpmf(y, 1 / d, 1 / (1 + d * np.exp(eta)))
     ),
 }
@@ -45,28 +46,29 @@ MINUS_LOG_DENSITY = {
 
 @pytest.mark.parametrize(("n", "m"), [(7, 1), (700, 30), (50, 401)])
 @pytest.mark.parametrize(("nodes", "variance"), [(1, 0.001), (2, 0.001), (11, 0.2)])
-@pytest.mark.parametrize("loss", MINUS_LOG_DENSITY, ids=lambda loss: loss.name)
-def test_the_objective_is_the_expected_likelihood(loss, nodes, variance, n, m):
+@pytest.mark.parametrize("name", MINUS_LOG_DENSITY)
+def test_the_objective_is_the_expected_likelihood(name, nodes, variance, n, m):
     rng = np.random.default_rng(n)
-    x, offset = rng.normal(size=(n, 4)), rng.normal(size=n) / 2
-    seen = (rng.random((n, m)) < 0.9) | (loss is Loss.GAUSSIAN)
-    y = seen * (rng.random((n, m)) < 0.4 if loss is Loss.BINOMIAL else rng.poisson(4, (n, m)))
-    cells = Cells(y.astype(float), seen.astype(float))
+    x, offset = rng.normal(size=(n, 4)), rng.normal(size=(n, 1 if nodes == 1 else m)) / 2
+    seen = (rng.random((n, m)) < 0.9) | (name == "gaussian")
+    y = seen * (rng.random((n, m)) < 0.4 if name == "binomial" else rng.poisson(4, (n, m)))
+    weight = seen * (1.0 if nodes == 2 or name == "gaussian" else rng.uniform(0.1, 2, (n, m)))
+    block = Block(family_named(name), y.astype(float), weight, offset=offset)
     covariance = variance * rng.uniform(0.5, 1, (n, 1, 1)) * np.array([[1, 0.3], [0.3, 1]])
     dispersion = {
-        Loss.GAUSSIAN: Variance(cells.n_observed()),
-        Loss.NEGATIVE_BINOMIAL: Overdispersion.of(cells, 0.0, 0.0),
-    }.get(loss)
+        "gaussian": Variance(block.n_observed()),
+        "negative-binomial": Overdispersion(*block.distinct_counts, 0.0, 0.0),
+    }.get(name)
     uncertainty = Uncertainty(pack(covariance), 2, nodes)
-    model = Regression(x, cells, loss, offset, 0.3 * np.eye(4), dispersion, uncertainty)
+    model = Regression(x, block, block.family.loss, 0.3 * np.eye(4), dispersion, uncertainty)
 
     def truth(at):
         sd = np.sqrt(np.einsum("mk,ikl,ml->im", at[:, 2:4], covariance, at[:, 2:4]))
-        eta, (points, weights) = offset[:, None] + x @ at[:, :4].T, special.roots_hermitenorm(15)
-        density = MINUS_LOG_DENSITY[loss]
+        eta, (points, weights) = offset + x @ at[:, :4].T, special.roots_hermitenorm(15)
+        density = MINUS_LOG_DENSITY[name]
         losses = [density(y, eta + z * sd, np.exp(at[:, -1])) for z in points]
         expected = np.average(losses, axis=0, weights=weights)
-        return (seen * expected).sum(axis=0) + 0.15 * (at[:, :4] ** 2).sum(axis=1)
+        return (weight * expected).sum(axis=0) + 0.15 * (at[:, :4] ** 2).sum(axis=1)
 
     here, direction = rng.normal(size=(2, m, 4 + (dispersion is not None))) / 2
     found, there = model.evaluate(here), here + direction
@@ -89,7 +91,9 @@ def test_gamma_sums_match_scipy_for_small_large_and_fractional_counts(alpha):
     rng = np.random.default_rng(1)
     y = rng.poisson([0.0, 0.3, 20.0, 1e4, 1e9, 5.0], (40, 6)) * np.array([1, 1, 1, 1, 1, 0.37])
     keep, shape = np.arange(6) != 2, 1 / alpha
-    prior = Overdispersion.of(Cells(y), 0.0, 0.0).take(keep)
+    prior = Overdispersion(
+        *Block(family_named("negative-binomial"), y).distinct_counts, 0.0, 0.0
+    ).take(keep)
     large = np.full((3, 5), [[0.0], [0.0], [1e7]])  # keeps the curvature off its floor
     value, gradient, curvature = prior.evaluate(np.full(5, np.log(alpha)), large)
     log_gamma, digamma, trigamma = (
@@ -125,29 +129,38 @@ def test_row_sums_follow_the_step_and_take_unaligned_arrays():
     np.testing.assert_allclose(sums[0], (moved**2 / (curvature + 0.01)).sum(axis=0))
 
 
-def test_the_cache_survives_damage_and_notices_a_changed_helper(tmp_path):
-    def run(factor, before=""):
-        helper = "from ghive_lib.kernels.compiler import inlined\n@inlined\ndef scale(x):\n"
-        (tmp_path / "helper.py").write_text(f"{helper}    return {factor} * x\n")
+@pytest.mark.slow
+def test_the_cache_survives_damage_and_notices_a_change_however_far_away(tmp_path):
+    def run(constant, inner="x", before=""):
+        (tmp_path / "constants.py").write_text(f"FACTOR = {constant}\n")
+        (tmp_path / "inner.py").write_text(f"{header}@inlined\ndef inner(x):\n    return {inner}\n")
         command = [sys.executable, "-B", "-c", f"{before}\nimport loop; print(loop.scaled(1.0))"]
         settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return float(subprocess.check_output(command, cwd=tmp_path, env=settings))
 
+    header = "from ghive_lib.kernels.compiler import Number, inlined, kernel\n"
     loop = """
-        from helper import scale
-        from ghive_lib.kernels.compiler import Number, kernel
+        from constants import FACTOR
+        from inner import inner
+        @inlined
+        def outer(x):
+            return FACTOR * inner(x)
         @kernel
         def scaled(x: Number):
-            return scale(x)
+            return outer(x)
     """
-    (tmp_path / "loop.py").write_text(textwrap.dedent(loop))
+    (tmp_path / "loop.py").write_text(header + textwrap.dedent(loop))
     assert run(2) == 2
+    assert run(2, inner="-x") == -2
     assert run(3) == 3
-    cached = [*tmp_path.glob("cache/*/*.nbc")]
-    assert len(cached) == 2
-    for path in cached:
-        path.write_bytes(path.read_bytes()[:100])
+    newest = max(tmp_path.glob("cache/*/*.nbc"), key=lambda path: path.stat().st_mtime_ns)
+    written = newest.stat().st_mtime_ns
     assert run(3) == 3
-    assert max(path.stat().st_size for path in cached) > 100
+    assert newest.stat().st_mtime_ns == written
+    sound = newest.read_bytes()
+    damaged = sound[:200] + bytes(1000) + sound[1200:]  # still a valid pickle
+    newest.write_bytes(damaged)
+    assert run(3) == 3
+    assert newest.read_bytes() != damaged
     full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
-    assert run(4, full_disk) == 4
+    assert run(4, before=full_disk) == 4

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,27 +23,24 @@ from ghive_lib.tiling import EVERYTHING
 
 
 def start_of(data, method, runtime):
-    unadjusted = naive.fit_block(data, EVERYTHING, runtime)
     folds = split.split(data, runtime, method=method, seed=0)
-    blocks = [
-        [fold_fit.fit_block(data, folds, f, EVERYTHING, runtime, method=method)] for f in (0, 1)
-    ]
-    fits = fold_fit.gather(blocks)
-    sigma = covariance.covariance(
-        data, unadjusted, folds, fits, runtime, method=method, components=10
-    )
-    return unadjusted, fits, sigma
+    done = {
+        "naive": naive.naive(data, runtime),
+        "fit": fold_fit.fit(data, runtime, split=folds, method=method),
+    }
+    sigma = covariance.covariance(data, runtime, split=folds, **done, method=method, components=10)
+    return done | {"covariance": sigma}
 
 
 @pytest.mark.parametrize("m", [20, 400])
 def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family, m):
     y, x, _ = draw(family, n=60, m=m)
     data, saved = as_data(y, x, family=family, intercept=True), []
-    inputs = (data, *start_of(data, "refined", Runtime()), Runtime())
-    whole = refine.refine(*inputs, k="auto", checkpoint=lambda snapshot: saved.append(snapshot()))
+    refit = partial(refine.refine, data, Runtime(), **start_of(data, "refined", Runtime()))
+    whole = refit(k="auto", checkpoint=lambda snapshot: saved.append(snapshot()))
     assert len(saved) > 10
     for checkpoint in [*saved[::7], saved[-1]]:
-        assert refine.refine(*inputs, k="auto", resume=checkpoint).identical(whole)
+        assert refit(k="auto", resume=checkpoint).identical(whole)
 
 
 @pytest.mark.parametrize("method", ["paper", "refined"])
@@ -50,12 +48,12 @@ def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family, m):
 def test_residuals_streamed_through_a_mapper_equal_those_held(draw, monkeypatch, method, n, m):
     y, x, _ = draw("poisson", n=n, m=m)
     data = as_data(y, x, family="poisson", intercept=True)
-    *_, held = start_of(data, method, Runtime())
+    held = start_of(data, method, Runtime())["covariance"]
     monkeypatch.setattr(Data, "is_small", False)
     remote = Runtime(
         mapper=lambda function, items: map(pickle.loads(pickle.dumps(function)), items)
     )
-    *_, streamed = start_of(data, method, remote)
+    streamed = start_of(data, method, remote)["covariance"]
     for name in ("eigenvalue", "eigenvector", "direction_score"):
         np.testing.assert_allclose(streamed[name], held[name], atol=1e-8)
 
@@ -91,10 +89,10 @@ def test_an_objective_foreseen_too_low_does_not_stall_the_fit(draw, monkeypatch,
 
     monkeypatch.setattr(candidate, "sweep", flattering)
     data, saved = as_data(y, x, family="poisson", intercept=True), []
-    inputs = (data, *start_of(data, "refined", Runtime()), Runtime())
-    whole = refine.refine(*inputs, k=2, checkpoint=lambda snapshot: saved.append(snapshot()))
+    refit = partial(refine.refine, data, Runtime(), **start_of(data, "refined", Runtime()))
+    whole = refit(k=2, checkpoint=lambda snapshot: saved.append(snapshot()))
     assert whole.k_converged.all()
-    assert all(refine.refine(*inputs, k=2, resume=each).identical(whole) for each in saved)
+    assert all(refit(k=2, resume=each).identical(whole) for each in saved)
     assert_same(expected, fit(y, x, family="poisson", k=2))
 
 
@@ -103,9 +101,9 @@ def test_held_blocks_are_read_only_and_stay_with_their_data(draw):
     data = as_data(y, x, family="poisson", intercept=True).unlabelled
     unread = pickle.dumps(data)
     with pytest.raises(ValueError, match="read-only"):
-        data.cells(EVERYTHING).y[0] = 0
+        data.block(EVERYTHING).y[0] = 0
     assert pickle.dumps(data) == unread
-    np.testing.assert_array_equal(replace(data, y=y + 1).cells(EVERYTHING).y, y + 1)
+    np.testing.assert_array_equal(replace(data, y=y + 1).block(EVERYTHING).y, y + 1)
 
 
 def test_threads_change_no_bit(draw):
@@ -150,6 +148,7 @@ def test_progress_counts_across_passes_and_never_claims_to_be_done():
     assert heard == [(1, 6), (2, 6), (3, 6), (4, 6), (5, 8), (6, 8)]
 
 
+@pytest.mark.slow
 def test_blas_is_limited_from_one_living_thread_after_another():
     program = """
 from concurrent.futures import ThreadPoolExecutor

@@ -5,9 +5,10 @@ from scipy import stats
 from scipy.special import expit
 
 import ghive_lib
-from ghive_lib.api import analyse
 from ghive_lib.arrays import as_data
+from ghive_lib.in_memory import run_stages
 from ghive_lib.runtime import Runtime
+from ghive_lib.specification import Specification
 from ghive_lib.study import resimulation, scoring
 
 OPTIONS = {
@@ -73,7 +74,7 @@ def test_the_null_draw_keeps_the_confounding_and_the_level():
 def fitted(options, **sizes):
     truth = ghive_lib.simulate(family="gaussian", seed=3, **sizes)
     data = as_data(truth["y"].values, truth["x"].values, family="gaussian", intercept=True)
-    result = analyse(data, Runtime(1), **options)
+    result = run_stages(data, Runtime(1), Specification(**options))["infer"]
     return data, result, resimulation.model_of(data, result, options, Runtime(1))
 
 

@@ -1,7 +1,8 @@
 """Negative-binomial dispersions, corrected for the fitted coefficients and shared across responses.
 
 On the scale of eta a count's variance is alpha + floor, floor being the Poisson part. Its estimate
-behaves like a chi-square, so it is moderated as limma moderates a variance: towards a trend in
+behaves like a chi-square, so it is moderated as limma moderates a variance
+(Smyth 2004): towards a trend in
 the mean count, by as much as the spread between responses allows.
 """
 
@@ -28,7 +29,7 @@ class Evidence(NamedTuple):
     kept: np.ndarray  # the value expected of pearson, were no coefficient fitted
 
 
-def steady(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndarray]:
+def moderate(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndarray]:
     """Each response's alpha, and the degrees of freedom of the variance it implies."""
     share = np.clip(evidence.share_squares / evidence.share_sum, 1e-12, 1 - 1e-12)
     rows = evidence.share_sum / share
@@ -67,9 +68,9 @@ def variance_inflation(evidence: Evidence, alpha: np.ndarray, n_coefficients: in
     residual_df = np.maximum(evidence.kept - n_coefficients, 1)
     observed = evidence.pearson * (1 + randomness) / residual_df
     # Pearson's statistic was taken at the refit's alpha, which is low by the fitted coefficients'
-    # share. Only an excess beyond that, and beyond what steadying added, counts as a long tail.
-    steadied = 1 + share * (alpha / np.exp(evidence.log_alpha) - 1)
-    allowed = np.maximum(evidence.kept / residual_df, steadied)
+    # share. Only an excess beyond that, and beyond what moderation added, counts as a long tail.
+    moderated = 1 + share * (alpha / np.exp(evidence.log_alpha) - 1)
+    allowed = np.maximum(evidence.kept / residual_df, moderated)
     return (1 + randomness) * np.maximum(observed / allowed, 1.0)
 
 

@@ -1,0 +1,107 @@
+"""Continuous responses: y ~ N(eta, variance)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ghive_lib import status
+from ghive_lib.families.base import Family, Refusals, Settled
+from ghive_lib.glm.block import Block, column_dots, column_sums
+from ghive_lib.glm.newton import Solution
+from ghive_lib.glm.regression import Regression, Terms
+from ghive_lib.kernels.loss import Loss
+from ghive_lib.kernels.passes import Cells
+
+# Added to a response's residual sum of squares, in units of its unadjusted residual variance.
+# Without it a factor can explain one response exactly and the likelihood has no maximum.
+_PRIOR_SQUARES = 0.05
+
+
+@Loss
+def squares(cells: Cells) -> None:
+    """(y - eta)^2 / (2 variance)"""
+    for j in range(len(cells.eta)):
+        weight, residual = cells.weight[j] * cells.inverse_dispersion[j], cells.eta[j] - cells.y[j]
+        cells.sums[0, j] += weight * (residual * residual + cells.variance[j]) / 2
+        cells.eta[j], cells.curvature[j] = weight * residual, weight
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    n_observed: np.ndarray
+
+    def take(self, keep: np.ndarray) -> Self:
+        return type(self)(self.n_observed[keep])
+
+    def evaluate(self, s: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """The curvature is the one that makes Newton's step the closed-form update."""
+        half, prior = self.n_observed / 2, _PRIOR_SQUARES * np.exp(-s) / 2
+        excess = (sums[0] + prior) / half - 1
+        nudged = np.where(np.abs(excess) < 1e-8, 1e-8, np.maximum(excess, 1e-12 - 1))
+        return np.array([half * s + prior, -half * excess, half * nudged / np.log1p(nudged)])
+
+
+class Gaussian(Family):
+    name, model, effect = "gaussian", "linear regression", "difference in mean"
+    loss = modified_loss = squares
+    has_units = has_dispersion = True
+    projection_weight = "noise variance"  # so that no response's own units matter to another
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return eta
+
+    def variance(self, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
+        return dispersion + np.zeros_like(mean)
+
+    def level(self, total: np.ndarray, size: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
+        return total / np.maximum(size, 1)
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        eta: np.ndarray,
+        dispersion: np.ndarray,
+        trials: object = None,
+    ) -> np.ndarray:
+        return eta + np.sqrt(dispersion) * rng.standard_normal(eta.shape)
+
+    def refusals(self, y: np.ndarray, trials: np.ndarray | None) -> Refusals:
+        return iter(())
+
+    def block(self, y: np.ndarray, trials: np.ndarray | None, offset: np.ndarray | None) -> Block:
+        """The offset is taken from y, so that the block can change its units."""
+        y -= 0.0 if offset is None else offset
+        missing = np.isnan(y)
+        y[missing] = 0.0
+        return Block(self, y, (~missing).astype(float) if missing.any() else None)
+
+    def events(self, block: Block) -> np.ndarray:
+        return block.n_observed()
+
+    def unit(self, block: Block) -> np.ndarray:
+        n_observed = np.maximum(block.n_observed(), 1)
+        centred = block.weigh(block.y - column_sums(block.y) / n_observed)
+        sd = np.sqrt(column_dots(centred, centred) / n_observed)
+        return np.where(sd > 0, sd, 1.0)
+
+    def maximise(self, model: Regression, start: np.ndarray) -> tuple[Solution, np.ndarray]:
+        solution, _ = super().maximise(model, start)
+        variance = 2 * solution.value / (model.block.n_observed() - model.width)
+        solution.status[variance < 1e-20] = status.NOT_ESTIMABLE  # the covariates give it exactly
+        solution.hessian[:] /= np.maximum(variance, 1e-20)[:, None, None]
+        return solution, variance
+
+    def dispersion_term(self, block: Block, typical_log: float) -> Variance:
+        return Variance(block.n_observed())
+
+    def dispersion_start(self, unadjusted: np.ndarray, explained: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(1 - explained, 0.05))
+
+    def evidence(
+        self, model: Regression, parameters: np.ndarray, terms: Terms, moments: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        return {"squares": 2 * terms.sums[0] * np.exp(parameters[:, -1])}
+
+    def settle(self, found: dict[str, np.ndarray], n_coefficients: int) -> Settled:
+        return Settled(np.log(found["squares"] / found["residual_df"]), found["residual_df"])

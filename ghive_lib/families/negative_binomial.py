@@ -1,0 +1,145 @@
+"""Overdispersed counts: mean mu = exp(eta) and variance mu + alpha mu^2."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ghive_lib import status
+from ghive_lib.families.base import SMALL_SAMPLE, Settled
+from ghive_lib.families.moderation import Evidence, moderate, variance_inflation
+from ghive_lib.families.poisson import Poisson, poisson
+from ghive_lib.glm.block import Block, column_sums, scatter
+from ghive_lib.glm.newton import Solution, lengths, minimize
+from ghive_lib.glm.regression import Regression, Terms
+from ghive_lib.kernels.compiler import inlined
+from ghive_lib.kernels.gamma import overdispersion
+from ghive_lib.kernels.logistic import expected_softplus
+from ghive_lib.kernels.loss import Loss
+from ghive_lib.kernels.moments import overdispersion_sums
+from ghive_lib.kernels.passes import Cells
+
+_FAINT_PRIOR = 1e-4  # too faint to move an interior estimate; it stops alpha short of exactly zero
+_LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
+
+
+@inlined
+def _as_logistic(cells: Cells, is_expected: bool) -> None:
+    """`sums[1:]` get the cells' share of two derivatives in log(alpha)."""
+    softplus, share = expected_softplus(cells)
+    for j in range(len(cells.eta)):
+        y, prior_trials = (
+            cells.weight[j] * cells.y[j],
+            cells.weight[j] * cells.inverse_dispersion[j],
+        )
+        trials = prior_trials + y
+        slope, bend = trials * share[j] - y, trials * cells.curvature[j]
+        cells.sums[0, j] += trials * softplus[j] - y * cells.eta[j]
+        cells.sums[1, j] += slope - prior_trials * softplus[j]
+        cells.sums[2, j] += bend + prior_trials * (softplus[j] - 2 * share[j])
+        cells.eta[j], cells.curvature[j] = slope, prior_trials * share[j] if is_expected else bend
+
+
+@Loss
+def negative_binomial(cells: Cells) -> None:
+    """The logistic loss of y successes in y + 1 / alpha trials, at eta + log(alpha)."""
+    _as_logistic(cells, False)
+
+
+@Loss
+def expected_negative_binomial(cells: Cells) -> None:
+    """With the curvature's mean over y, mu / (1 + alpha mu), which is steadier."""
+    _as_logistic(cells, True)
+
+
+@dataclass(frozen=True, eq=False)
+class Overdispersion:
+    """The gamma functions, taken once for each distinct count, and a normal prior on log alpha."""
+
+    counts: np.ndarray
+    repeats: np.ndarray
+    lengths: np.ndarray
+    centre: float
+    precision: float
+
+    def take(self, keep: np.ndarray) -> Self:
+        kept = np.repeat(keep, self.lengths)
+        tallied = self.counts[kept], self.repeats[kept], self.lengths[keep]
+        return type(self)(*tallied, self.centre, self.precision)
+
+    def evaluate(self, s: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        return overdispersion(
+            self.counts, self.repeats, self.lengths, s, sums, self.centre, self.precision
+        )
+
+
+class NegativeBinomial(Poisson):
+    name, model = "negative-binomial", "log-linear negative binomial regression"
+    loss, expected_loss = negative_binomial, expected_negative_binomial
+    pilot_loss, modified_loss = poisson, None
+    has_dispersion = uses_quadrature = True
+    projection_weight = "precision"  # so that the noisiest genes do not decide Gamma
+
+    def variance(self, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
+        return mean + dispersion * mean**2
+
+    def frailty(
+        self, rng: np.random.Generator, dispersion: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        return rng.gamma(1 / dispersion, dispersion, shape)
+
+    def simulated_dispersions(
+        self, rng: np.random.Generator, typical: float | None, count: int
+    ) -> np.ndarray:
+        return (0.3 if typical is None else typical) * rng.lognormal(0.0, 0.5, count)
+
+    def maximise(self, model: Regression, start: np.ndarray) -> tuple[Solution, np.ndarray]:
+        # A maximum exists exactly when the Poisson one does. A step that moves no eta by 1 proves
+        # it, for the linearised means are then positive and solve the score equations.
+        proof = 0.5 / lengths(model.design).max()
+        solution = minimize(model, start, tolerance=1e-9, may_diverge=True, short_enough=proof)
+        good = solution.status == status.OK
+        model, coefficients = model.take(good), solution.parameters[good]
+        excess, scale = overdispersion_sums(model.block.y, model.terms(coefficients).curvature)
+        moments = np.clip(excess / scale, 1e-4, 100.0)
+
+        prior = Overdispersion(*model.block.distinct_counts, 0.0, _FAINT_PRIOR)
+        model = replace(model, loss=self.loss, dispersion=prior)
+        fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-5)
+        expected = replace(model, loss=expected_negative_binomial, dispersion=None)
+        solution.hessian[good] = expected.evaluate(fitted.parameters).hessian
+        solution.parameters[good] = fitted.parameters[:, :-1]
+        solution.iterations[good] += fitted.iterations
+        solution.status[good] = np.where(
+            fitted.status == status.OK, status.OK, status.NOT_CONVERGED
+        )
+        return solution, scatter(np.exp(fitted.parameters[:, -1]), good)
+
+    def dispersion_term(self, block: Block, typical_log: float) -> Overdispersion:
+        return Overdispersion(*block.distinct_counts, typical_log, _LOG_ALPHA_SD**-2)
+
+    def dispersion_start(self, unadjusted: np.ndarray, explained: np.ndarray) -> np.ndarray:
+        return np.log(np.clip(np.maximum(unadjusted - explained, unadjusted / 4), 0.01, 50.0))
+
+    def evidence(
+        self, model: Regression, parameters: np.ndarray, terms: Terms, moments: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        prior, log_alpha = model.dispersion, parameters[:, -1]
+        assert isinstance(prior, Overdispersion)
+        gradient = prior.evaluate(log_alpha, terms.sums)[1]
+        return {
+            "log_alpha": log_alpha,
+            "score": prior.precision * (log_alpha - prior.centre) - gradient,
+            "share_sum": moments[2] * np.exp(log_alpha),
+            "share_squares": moments[3] * np.exp(2 * log_alpha),
+            "mean_count": column_sums(model.block.y) / model.block.n_observed(),
+        }
+
+    def settle(self, found: dict[str, np.ndarray], n_coefficients: int) -> Settled:
+        evidence, residual_df = (
+            Evidence(*(found[n] for n in Evidence._fields)),
+            found["residual_df"],
+        )
+        alpha, df = moderate(evidence, n_coefficients)
+        df = np.where(residual_df < SMALL_SAMPLE, np.minimum(df, 4 * residual_df), df)
+        return Settled(np.log(alpha), df, variance_inflation(evidence, alpha, n_coefficients))

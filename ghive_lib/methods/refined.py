@@ -1,0 +1,91 @@
+"""The paper's chain and assumption, with the factor model refitted to every observed cell."""
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import status
+from ghive_lib.data import Data
+from ghive_lib.families import family_named
+from ghive_lib.folds import deal, unsplit
+from ghive_lib.glm.block import Block
+from ghive_lib.glm.design import Basis
+from ghive_lib.glm.newton import Solution, minimize
+from ghive_lib.glm.regression import Regression, ridge_matrix
+from ghive_lib.methods.base import Arrays, Earlier, Folds
+from ghive_lib.refit.projection import project_refit
+from ghive_lib.residuals import ScaledResiduals
+from ghive_lib.runtime import Runtime
+from ghive_lib.specification import Specification
+from ghive_lib.variance import refined as variance
+
+_START_TOLERANCE = 4.0  # a last step of two standard errors leaves a small fraction of one
+_RARE_EVENTS = 10
+_FEW_RESPONSES = 15
+_IDENTIFICATIONS = {"robust": "robust identification", "controls": "negative controls"}
+
+
+class Refined:
+    name, is_spectral = "refined", False
+    separated = (
+        "is perfectly predicted in some rows, so its estimates are finite only through a weak "
+        "penalty: trust their sign more than their size"
+    )
+
+    def check(self, spec: Specification, data: Data) -> None:
+        """It covers everything."""
+
+    def split(self, data: Data, runtime: Runtime, seed: int) -> Folds:
+        fewest = max(2 * data.n_terms, data.n_terms + 5)
+        fold, obstacle = deal(data, np.ones(data.n_samples, dtype=bool), seed, fewest)
+        return Folds(fold, [unsplit(obstacle)] if obstacle else [], [])
+
+    def fit_fold(self, block: Block, basis: Basis) -> Solution:
+        """Only a start: the ordinary likelihood with a weak ridge, which always has a maximum."""
+        family, ridge = block.family, ridge_matrix(basis.constant)
+        model = Regression(basis.matrix, block, family.pilot_loss or family.loss, ridge)
+        return minimize(model, family.start(block, basis), tolerance=_START_TOLERANCE)
+
+    def roles(self, naive: xr.Dataset, fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """Rare and largely separated responses are fitted afterwards, and move no other."""
+        verdict = naive["naive_status"].values.astype(object)
+        estimable, events = status.is_estimable(verdict), naive["n_events"].values
+        rare = estimable & (events < np.minimum(_RARE_EVENTS, naive["n_observed"].values / 4))
+        verdict[rare & (verdict == status.OK)] = status.RARE
+        weak = rare | (estimable & (naive["separated_share"].values > 0.25))
+        # Where they are the majority, the factors cannot do without them.
+        return verdict, estimable if 2 * weak.sum() > estimable.sum() else estimable & ~weak
+
+    residuals = staticmethod(ScaledResiduals.of)
+    project = staticmethod(project_refit)
+
+    def errors(self, data: Data, runtime: Runtime, earlier: Earlier) -> Arrays:
+        return variance.errors(data, earlier["refine"], earlier["project"])
+
+    def contrast_variance(self, result: xr.Dataset, u: np.ndarray, v: np.ndarray) -> float:
+        errors = variance.ErrorModel.of(result["parameter_covariance"].values, result)
+        return errors.contrast_variance(result["shared_covariance"].values, u, v)
+
+    def rows_for_contrasts(self, data: Data) -> Arrays:
+        return {}
+
+    def beyond_paper(self, result: xr.Dataset) -> list[str]:
+        attrs, family = result.attrs, family_named(result.attrs["family"])
+        parts = ["ordinary likelihood in the fold fits", "variational refit of the factor model"]
+        parts += ["K by AIC"] * (attrs["k_rule"] == "auto")
+        parts += [f"{family.name} family"] * (family.modified_loss is None)
+        parts += ["adjustment for factors too faint to count"] * bool(result["faint_share"].any())
+        if attrs["identification"] != "orthogonal":
+            parts.append(_IDENTIFICATIONS[attrs["identification"]])
+        elif family.projection_weight:
+            parts.append(f"projection weighted by {family.projection_weight}")
+        return [*parts, "intercept left unprojected", "intervals that include the loadings' error"]
+
+    def limits(self, result: xr.Dataset) -> list[str]:
+        usable = int(np.isfinite(result["estimate"].values[:, 0]).sum())
+        declined = int(result["k"]) == 0 and result.attrs["k_rule"] == "given"
+        if declined or not 3 <= usable < _FEW_RESPONSES:  # fewer than 3 are told of the cap on K
+            return []
+        return [
+            f"{usable} responses say little about hidden factors. Weak ones may have been missed, "
+            "and the intervals may be too narrow."
+        ]

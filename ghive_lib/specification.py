@@ -1,0 +1,79 @@
+"""Every choice that shapes an analysis, frozen and checked once. It imports no NumPy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+from ghive_lib.errors import InputError
+from ghive_lib.methods import OUTLINES
+from ghive_lib.stages import STAGES
+from ghive_lib.wording import listing
+
+Method = Literal["refined", "paper"]
+Identification = Literal["orthogonal", "robust", "controls"]
+KRule = int | Literal["auto", "ratio"]
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The fields are the keywords of `ghive_lib.fit`. `joint` names groups of terms to test."""
+
+    method: Method = "refined"
+    k: KRule = "auto"
+    seed: int = 0
+    alpha: float = 0.05
+    identification: Identification | None = None
+    controls: Sequence[str] | None = None
+    joint: Mapping[str, Sequence[str]] | Sequence[Sequence[str]] = ()
+
+    def __post_init__(self) -> None:
+        if self.identification is None:
+            implied = "controls" if self.controls else "orthogonal"
+            object.__setattr__(self, "identification", implied)
+        object.__setattr__(self, "controls", tuple(self.controls or ()))
+        check_choice("method", self.method, get_args(Method))
+        check_choice("identification", self.identification, get_args(Identification))
+        check_alpha(self.alpha)
+        if not _is_whole(self.seed):
+            raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}.")
+        if self.k not in ("auto", "ratio") and not _is_whole(self.k):
+            raise InputError(
+                f"k must be 'auto', 'ratio' or a whole number from 0 up, not {self.k!r}."
+            )
+        if self.identification == "controls" and not self.controls:
+            raise InputError(
+                "The set of negative controls is empty. Name in controls the responses that the "
+                "covariates are known not to affect."
+            )
+        if self.controls and self.identification != "controls":
+            raise InputError(
+                f"Controls were named, but {self.identification} identification ignores them."
+            )
+
+    @property
+    def components(self) -> int:
+        """How many eigenvectors must be precise. Ordinary K share one answer, and one artifact."""
+        return 10 if isinstance(self.k, str) else max(10, self.k)
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return OUTLINES[self.method].stages
+
+    def options(self, stage: str) -> dict[str, Any]:
+        """What a stage is told, and so what enters its key."""
+        return {name: getattr(self, name) for name in STAGES[stage].options}
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+
+
+def check_alpha(alpha: float) -> None:
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
