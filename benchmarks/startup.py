@@ -33,7 +33,7 @@ STOCK = [sys.executable, "-c", ONE_TASK + "one_task()"]
 OURS = [
     sys.executable,
     "-c",
-    ONE_TASK + "from ghive.flows.engine import session\nwith session():\n    one_task()",
+    ONE_TASK + "from ghive.flows.engine.session import session\nwith session():\n    one_task()",
 ]
 GHIVE = [sys.executable, "-m", "ghive"]
 RUN = [*GHIVE, "run", "data.csv", "--responses", "y*", "--covariates", "x*", "--quiet"]

@@ -25,6 +25,6 @@ def serve(
 ) -> None:
     from ghive.cli.terminal import say
     from ghive.flows import serving
-    from ghive.flows.timetable import timetable
+    from ghive.flows.engine.timetable import timetable
 
     serving.serve(config, timetable(cron, every, timezone), name=name, port=port, say=say)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ghive.flows.chain import FLOW
-from ghive.flows.orchestration import as_flow, execute_as_tasks, publish_summary
+from ghive.flows.engine.orchestration import as_flow, execute_as_tasks, publish_summary
 from ghive.flows.pipeline import checked_run, finish
 from ghive.flows.settings import Settings, load_settings
 from ghive.flows.summary import Summary

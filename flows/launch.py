@@ -9,7 +9,7 @@ from ghive.flows.settings import Execution
 from ghive.store.keys import Recipe
 
 if TYPE_CHECKING:
-    from ghive.flows.cluster import Cluster
+    from ghive.flows.engine.cluster import Cluster
 
 
 def launch(
@@ -31,11 +31,11 @@ def launch(
 def _in_new_flow(
     run: Run, recipes: Sequence[Recipe], execution: Execution, summarise: Callable[[], str]
 ) -> None:
-    from ghive.flows.engine import session
+    from ghive.flows.engine.session import session
 
     run.listener.started("starting Prefect")
     with session():
-        from ghive.flows.orchestration import as_flow, execute_as_tasks, publish_summary
+        from ghive.flows.engine.orchestration import as_flow, execute_as_tasks, publish_summary
 
         @as_flow(run.record.flow)
         def stages(settings: dict[str, Any]) -> None:  # the parameter is for Prefect's UI
@@ -51,7 +51,7 @@ def cluster_for(run: Run, settings: Execution) -> Iterator["Cluster | None"]:
     if not (settings.workers or settings.scheduler):
         yield None
         return
-    from ghive.flows.cluster import connect
+    from ghive.flows.engine.cluster import connect
 
     run.listener.started("starting Dask")
     with connect(settings.workers, settings.scheduler, run.store.root) as cluster:

@@ -46,7 +46,7 @@ def _check_against_data(settings: Settings, run: Run) -> None:
     from ghive.tasks.preflight import check_analysis
 
     if settings.workers or settings.scheduler:
-        from ghive.flows.cluster import check_installed
+        from ghive.flows.engine.cluster import check_installed
 
         check_installed()
     job = Job(run.record.stage("infer").recipe, run.workspace)

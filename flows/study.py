@@ -60,7 +60,7 @@ def run_study(settings: StudySettings, listener: Listener | None = None) -> Stud
     if settings.out:
         _check_folder(settings.out)
     if settings.workers or settings.scheduler:
-        from ghive.flows.cluster import check_installed
+        from ghive.flows.engine.cluster import check_installed
 
         check_installed()
     if settings.target == PAPER:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ghive.report import PAGE
+from ghive.store.files import restored
 from ghive.store.layout import Store
 from ghive.store.runs import RunRecord
 
@@ -46,7 +47,7 @@ class Summary:
 def summarise(store: Store, record: RunRecord, outputs: dict[str, str] | None = None) -> Summary:
     report = store.artifact("report", record.stage("report").recipe.key)
     found = report.attrs
-    return Summary(
+    known = dict(
         method_sentence=(
             f"Method: {found['method']} ({found['family']}, {found['identification']} "
             f"identification). Beyond the paper: {'; '.join(found['beyond_paper']) or 'nothing'}."
@@ -59,6 +60,7 @@ def summarise(store: Store, record: RunRecord, outputs: dict[str, str] | None = 
         outputs=outputs or {},
         **found,
     )
+    return restored(Summary, known)
 
 
 def _escaped(text: str) -> str:

@@ -25,17 +25,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 _GROUP = "data.zarr"
 _MANIFEST = "manifest.json"
-_LIBRARIES = (
-    "ghive",
-    "numpy",
-    "numba",
-    "scipy",
-    "pandas",
-    "xarray",
-    "formulaic",
-    "zarr",
-    "numcodecs",
-)
+_LIBRARIES = ("numpy", "numba", "scipy", "pandas", "xarray", "formulaic", "zarr", "numcodecs")
 
 
 @dataclass(frozen=True)
@@ -77,7 +67,7 @@ class Artifact:
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe(**self.manifest["recipe"])
+        return Recipe.stored(self.manifest["recipe"])
 
     @cached_property
     def _group_metadata(self) -> dict[str, Any]:
@@ -136,14 +126,10 @@ class Artifact:
 
     def open(self) -> "xr.Dataset":
         """The dataset, with its streamed variables left on disk until they are used."""
-        streamed = self.manifest["streamed"]
-        dataset = self.load(without=streamed)
-        if not streamed:
-            return dataset
-        import xarray as xr
+        from ghive.store.lazy import lazy_variable
 
-        lazy = xr.open_zarr(self.group, chunks=None)
-        return dataset.assign({name: lazy.variables[name] for name in streamed})
+        lazy = {n: lazy_variable(self.array(n), self.variables[n]) for n in self.manifest["streamed"]}
+        return self.load(without=lazy).assign(lazy)
 
     def publish(self, recipe: Recipe, content: Content, scratch: Path) -> "Artifact":
         """Write under `scratch`, sync, and rename into place. A sound rival that is there stays."""
@@ -158,7 +144,7 @@ class Artifact:
             manifest = {
                 "format": FORMAT,
                 "key": self.key,
-                "recipe": recipe.to_json(),
+                "recipe": recipe.document,
                 "versions": versions(),
                 "streamed": list(content.streamed),
                 "files": _write_files(draft, files),
@@ -215,7 +201,7 @@ def versions() -> dict[str, str]:
     from importlib.metadata import PackageNotFoundError, version
 
     found = {"python": platform.python_version()}
-    for name in _LIBRARIES:
+    for name in ("ghive", *_LIBRARIES):
         try:
             found[name] = version(name)
         except PackageNotFoundError:

@@ -7,15 +7,14 @@ from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
-_PACKAGES = ("ghive", "ghive_lib")
 # How bytes are stored is governed by the format version and never changes a number.
-_EXEMPT = "ghive.store."
+_EXEMPT = f"{__package__}."
 _RESOURCES = (".jinja", ".css", ".js")
 
 
 @cache
-def fingerprint(module: str) -> dict[str, str]:
-    """A hash for each of our modules and templates that `module` can reach.
+def fingerprint(module: str, packages: tuple[str, ...]) -> dict[str, str]:
+    """A hash for each module and template of `packages` that `module` can reach.
 
     Cached, because a process goes on running the code it loaded, whatever is edited later.
     """
@@ -24,7 +23,7 @@ def fingerprint(module: str) -> dict[str, str]:
     pending = [(module, True)]
     while pending:
         name, used = entry = pending.pop()
-        if entry in seen or f"{name}.".startswith(_EXEMPT):
+        if entry in seen or name.partition(".")[0] not in packages or f"{name}.".startswith(_EXEMPT):
             continue
         seen.add(entry)
         if (path := _source_of(name)) is None:
@@ -33,7 +32,7 @@ def fingerprint(module: str) -> dict[str, str]:
         package = name if path.name == "__init__.py" else name.rpartition(".")[0]
         for resource in _resources(path.parent):
             hashes[f"{package}/{resource.relative_to(path.parent).as_posix()}"] = _hash(resource)
-        pending += [(found, True) for found in _imports(path, package, used)]
+        pending += [(found, True) for found in _imports(path, package, used, packages)]
         # Python runs the packages above a module too, but not the bodies of their functions.
         pending.append((name.rpartition(".")[0], False))
     return dict(sorted(hashes.items()))
@@ -42,9 +41,7 @@ def fingerprint(module: str) -> dict[str, str]:
 @cache
 def _source_of(name: str) -> Path | None:
     parent, _, last = name.rpartition(".")
-    if name.partition(".")[0] not in _PACKAGES:
-        return None
-    if parent in ("", "ghive"):
+    if "." not in parent:
         # Only the import system knows where an editable install keeps these.
         spec = find_spec(name)
         return Path(spec.origin) if spec and spec.origin else None
@@ -74,7 +71,7 @@ def _resources(folder: Path) -> list[Path]:
 
 
 @cache
-def _imports(path: Path, package: str, used: bool) -> list[str]:
+def _imports(path: Path, package: str, used: bool, ours: tuple[str, ...]) -> list[str]:
     # A lazy package names what it hands out under TYPE_CHECKING; elsewhere that is only types.
     typing_too = used and path.name == "__init__.py"
     names = []
@@ -83,8 +80,9 @@ def _imports(path: Path, package: str, used: bool) -> list[str]:
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), package)
-            inner = [f"{base}.{alias.name}" for alias in node.names]
-            names += [name if _source_of(name) else base for name in inner]
+            if base.partition(".")[0] in ours:
+                inner = [f"{base}.{alias.name}" for alias in node.names]
+                names += [name if _source_of(name) else base for name in inner]
     return names
 
 

@@ -6,12 +6,14 @@ import json
 import os
 import secrets
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ghive.store.errors import DamageError
 
 _SYNCING_THREADS = 8
+Record = TypeVar("Record")
 
 
 def digest_of(value: Any) -> str:
@@ -77,6 +79,16 @@ def read_sealed(path: Path) -> dict[str, Any]:
     except ValueError:
         pass
     raise DamageError(f"{path.name} does not match its checksum")
+
+
+def restored(kind: type[Record], document: dict[str, Any]) -> Record:
+    """A dataclass from a document that any version wrote.
+
+    A field that has gone since is dropped, and one that is newer gets its default, or else None.
+    """
+    known = fields(kind)  # type: ignore[arg-type]
+    wanted = (f.name for f in known if f.name in document or f.default is f.default_factory is MISSING)
+    return kind(**{name: document.get(name) for name in wanted})
 
 
 def size_of(path: Path) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ghive.store.files import digest_of
+from ghive.store.files import digest_of, restored
 
 
 @dataclass(frozen=True)
@@ -13,22 +13,30 @@ class Recipe:
     """Everything that determines an artifact. Paths, times and resources are not in it."""
 
     stage: str
-    module: str  # the module that computes the stage
+    module: str  # where the stage was computed; only `stage` is used to find it again
     code: dict[str, str]  # module -> hash of its source
     params: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)  # name -> address of another artifact
     data: dict[str, str] = field(default_factory=dict)  # outside file -> hash of its content
 
+    @classmethod
+    def stored(cls, document: dict[str, Any]) -> "Recipe":
+        """A recipe that keeps the key it was written with, whatever fields a Recipe has today."""
+        recipe = restored(cls, document)
+        vars(recipe)["document"] = document
+        return recipe
+
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
     @cached_property
     def key(self) -> str:
-        return digest_of(self.to_json())[:32]
+        return digest_of(self.document)[:32]
 
     @property
     def address(self) -> str:
         return f"{self.stage}/{self.key}"
-
-    def to_json(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def changes_since(self, old: "Recipe") -> list[str]:
         """Why this key is not the old one, in phrases such as "k: 2 -> 3"."""

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from ghive.store.artifacts import FORMAT, Artifact, check_format
 from ghive.store.errors import StoreError
 from ghive.store.files import replace_file
+from ghive.store.keys import Recipe
 
 KEY = re.compile(r"[0-9a-f]{32}")
 RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
@@ -65,6 +66,9 @@ class Store:
 
     def artifact(self, stage: str, key: str) -> Artifact:
         return Artifact(self.root / "stages" / stage / key, key)
+
+    def artifact_of(self, recipe: Recipe) -> Artifact:
+        return self.artifact(recipe.stage, recipe.key)
 
     def artifacts(self) -> Iterator[Artifact]:
         for path in sorted(self.root.glob("stages/*/*")):

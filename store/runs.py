@@ -4,13 +4,13 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 from ghive.store.artifacts import FORMAT, Artifact, check_format
 from ghive.store.errors import DamageError, StoreError
-from ghive.store.files import read_sealed, replace_file, sealed
+from ghive.store.files import read_sealed, replace_file, restored, sealed
 from ghive.store.keys import Recipe
 from ghive.store.layout import RUN_ID, Store
 
@@ -43,6 +43,11 @@ class RunRecord:
     error: str | None = None
     stages: list[StageRecord] = field(default_factory=list)
 
+    @property
+    def data(self) -> dict[str, str]:
+        """The hash of each file that the run read."""
+        return {name: digest for e in self.stages for name, digest in e.recipe.data.items()}
+
     def stage(self, name: str) -> StageRecord:
         for entry in self.stages:
             if entry.recipe.stage == name:
@@ -51,20 +56,25 @@ class RunRecord:
         raise StoreError(f"Run {self.id} has no stage {name!r}. Its stages are: {names}.")
 
     def save(self, store: Store) -> None:
-        replace_file(store.record_path(self.id), sealed({"format": FORMAT, **asdict(self)}))
+        stages = [vars(entry) | {"recipe": entry.recipe.document} for entry in self.stages]
+        document = {"format": FORMAT, **vars(self), "stages": stages}
+        replace_file(store.record_path(self.id), sealed(document))
 
 
 @contextmanager
-def recording(store: Store, flow: str, settings: dict[str, Any]) -> Iterator[RunRecord]:
+def recording(store: Store, flow: str, settings: dict[str, Any], recipes: Iterable[Recipe]) -> Iterator[RunRecord]:
     """A new run, which counts as alive for as long as this context is open."""
     store.prepare()
     now = datetime.now(UTC)
     run_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
     record = RunRecord(run_id, flow, now.isoformat(timespec="microseconds"), settings)
+    record.stages = [StageRecord(recipe) for recipe in recipes]
     try:
         with store.lock(run_id):
             _sweep_scratch(store)
             try:
+                with store.lock("store"):  # gc then leaves these keys alone
+                    record.save(store)
                 yield record
                 record.status = "completed"
             except Exception as error:
@@ -85,15 +95,6 @@ def recording(store: Store, flow: str, settings: dict[str, Any]) -> Iterator[Run
         store.lock_path(run_id).unlink(missing_ok=True)
 
 
-def claim(store: Store, record: RunRecord, recipes: Iterable[Recipe]) -> None:
-    """Put artifacts on a run's record before it touches them, so that gc leaves them alone."""
-    known = {entry.recipe.key for entry in record.stages}
-    fresh = {recipe.key: recipe for recipe in recipes if recipe.key not in known}
-    record.stages += [StageRecord(recipe) for recipe in fresh.values()]
-    with store.lock("store"):
-        record.save(store)
-
-
 def _sweep_scratch(store: Store) -> None:
     """Give back the space that killed runs were using."""
     for path in store.root.glob("tmp/*"):
@@ -110,11 +111,8 @@ def read_run(store: Store, run_id: str) -> RunRecord:
     alive = store.is_locked(run_id)
     document = read_sealed(store.record_path(run_id))
     check_format(document.pop("format"), store.record_path(run_id))
-    stages = [
-        StageRecord(**{**entry, "recipe": Recipe(**entry["recipe"])})
-        for entry in document.pop("stages")
-    ]
-    record = RunRecord(**document, stages=stages)
+    stages = [entry | {"recipe": Recipe.stored(entry["recipe"])} for entry in document["stages"]]
+    record = restored(RunRecord, document | {"stages": [restored(StageRecord, e) for e in stages]})
     if record.status == "running" and not alive:
         record.status = "interrupted"
     return record

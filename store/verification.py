@@ -38,9 +38,11 @@ def check_store(store: Store) -> list[Check]:
 
 
 def differences(stored: Artifact, fresh: Artifact) -> list[str]:
-    """The variables whose values differ by more than rounding. Prose is not compared."""
-    found = [f"{name} is in only one" for name in stored.variables.keys() ^ fresh.variables.keys()]
+    """The stored variables that are gone, or differ by more than rounding. Prose is not compared."""
+    found = [f"{name} is gone" for name in stored.variables.keys() - fresh.variables.keys()]
     for name in stored.variables.keys() & fresh.variables.keys():
+        if "sentence" in stored.variables[name]["dimension_names"]:
+            continue
         try:
             if not _agree(stored, fresh, name):
                 found.append(f"{name} differs")

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import ghive
-from ghive.flows import cluster, cluster_checks
+from ghive.flows.engine import cluster, cluster_checks
 from ghive.flows.pipeline import run_analysis
 from ghive.flows.run import Listener
 from ghive.flows.settings import load_settings

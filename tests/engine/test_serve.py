@@ -12,7 +12,7 @@ import pytest
 
 from ghive.cli.main import dispatch
 from ghive.flows import serving
-from ghive.flows.timetable import timetable
+from ghive.flows.engine.timetable import timetable
 
 pytestmark = pytest.mark.usefixtures("prefect_server")  # its database is migrated already
 

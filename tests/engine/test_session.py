@@ -9,13 +9,13 @@ from contextlib import closing
 
 import pytest
 
-from ghive.flows.engine import session
-from ghive.flows.server import Server, server_folder
+from ghive.flows.engine.session import session
+from ghive.flows.engine.server import Server, server_folder
 from ghive_lib.errors import InputError
 
 FLOW = """
 import sys, time
-from ghive.flows.engine import session
+from ghive.flows.engine.session import session
 
 name = sys.argv[1]
 try:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from ghive.flows.engine import prepare_environment
+from ghive.flows.engine.session import prepare_environment
 
 prepare_environment()
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 from zoneinfo import available_timezones
 
-from ghive.flows.engine import prepare_environment
+from ghive.flows.engine.session import prepare_environment
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:

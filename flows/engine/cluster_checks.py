@@ -27,7 +27,7 @@ def check_workers(client: "Client", settings: "Settings", store: Path | None) ->
     def has_same_code(module: str, expected: dict[str, str]) -> bool:
         from importlib.util import find_spec
 
-        from ghive.flows.engine import prepare_environment
+        from ghive.flows.engine.session import prepare_environment
         from ghive.store.code import fingerprint
 
         prepare_environment()  # the last check imports Prefect

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from ghive.flows.server import Server
+from ghive.flows.engine.server import Server
 from ghive_lib.errors import InputError
 
 _DRAIN_SECONDS = 30

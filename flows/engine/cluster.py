@@ -9,10 +9,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ghive.flows.cluster_checks import check_workers
-from ghive.flows.cluster_mapper import ClusterMapper
-from ghive.flows.engine import environment, prepare_environment, send_pending
-from ghive.flows.signals import children_ignore_ctrl_c
+from ghive.flows.engine.cluster_checks import check_workers
+from ghive.flows.engine.cluster_mapper import ClusterMapper
+from ghive.flows.engine.session import environment, prepare_environment, send_pending
+from ghive.flows.engine.signals import children_ignore_ctrl_c
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def connect(
     """
     check_installed()
     prepare_environment()
-    from ghive.flows.cluster_runner import LeanTaskRunner
+    from ghive.flows.engine.cluster_runner import LeanTaskRunner
 
     with ExitStack() as stack:
         settings = stack.enter_context(_named_api())

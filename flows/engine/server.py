@@ -38,7 +38,7 @@ class Server:
         self._folder = server_folder()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         # -P keeps the working folder, with whatever modules it has, off the child's import path.
-        command = [sys.executable, "-P", "-m", "ghive.flows.server_process"]
+        command = [sys.executable, "-P", "-m", "ghive.flows.engine.server_process"]
         self._process = subprocess.Popen(
             [*command, str(self._folder), str(port), "scheduling" if scheduling else "recording"],
             stdin=subprocess.PIPE,
