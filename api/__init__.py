@@ -1,28 +1,129 @@
-"""G-HIVE as a cached, resumable pipeline."""
+"""G-HIVE as a cached, resumable pipeline: `run`, `open_run` and `plots`."""
 
-import os
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ghive import plots
     from ghive.flows.summary import Summary
 
-__all__ = ["open_run", "run"]
+__all__ = ["open_run", "plots", "run"]
+
+_Path = str | PathLike[str] | None
+_Names = str | Iterable[Any] | None
 
 
 def run(
-    table: Any = None, *, config: str | os.PathLike[str] | None = None, **settings: Any
+    table: Any = None,
+    *,
+    config: _Path = None,
+    samples: Any = None,
+    responses: _Names = None,
+    exclude: _Names = None,
+    covariates: _Names = None,
+    nuisance: _Names = None,
+    family: str | None = None,
+    formula: str | None = None,
+    categorical: _Names = None,
+    reference: _Names | Mapping[str, Any] = None,
+    offset: str | None = None,
+    size_factors: bool | None = None,
+    trials: _Names | int = None,
+    positive: _Names | int = None,
+    standardize: bool | None = None,
+    fold_column: str | None = None,
+    id_column: str | None = None,
+    samples_in: str | None = None,
+    na_values: _Names | float = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
+    samples_sheet: str | None = None,
+    method: str | None = None,
+    k: int | str | None = None,
+    alpha: float | None = None,
+    seed: int | None = None,
+    identification: str | None = None,
+    controls: _Names = None,
+    joint: _Names = None,
+    out: _Path = None,
+    scores_out: _Path = None,
+    loadings_out: _Path = None,
+    joint_out: _Path = None,
+    report_out: _Path = None,
+    store: _Path = None,
+    direct: bool | None = None,
+    memory: str | int | None = None,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    block_size: int | None = None,
+    checkpoint_seconds: float | None = None,
+    **settings: Any,
 ) -> "Summary":
-    """Do what `ghive run` does. Each flag is a keyword; `table` and `samples` may be DataFrames."""
-    from ghive.flows.pipeline import run_analysis
+    """Do what `ghive run` does: each flag is a keyword, and stored stages are reused.
+
+    None leaves a setting to the config, or else to the default that `ghive run --help` gives.
+    Names are a list or comma-separated text, and globs work. Bad input raises `InputError`.
+
+    Args:
+        table, samples: The data, and a sample sheet to join by id. Each is a path or a DataFrame.
+        config: A TOML file of these settings.
+        responses, exclude: The response columns, and those to leave out of them.
+        covariates, formula: The design, as columns or as a formula such as "age * sex".
+        nuisance: Covariates that are fitted but not adjusted, such as batch.
+        categorical, reference, standardize: Numbers to take as levels, the reference level of a
+            column, and whether to scale numeric covariates to unit SD.
+        family: The distribution of the responses; by default recognised from their values.
+        offset, size_factors: An offset on the link scale, and whether to add log size factors.
+        trials, positive: Binomial trials, and the labels of binary responses that count as 1.
+        id_column, fold_column: The columns of sample ids, and of a two-way split of your own.
+        samples_in, layer, sheet, samples_sheet: Where in its file each table is.
+        na_values, decimal, encoding: How a text file writes missing values, numbers and letters.
+        method: "refined", or "paper" for Algorithm 1 as printed.
+        k: The number of hidden factors, "auto" or "ratio".
+        alpha, seed: The level of intervals and findings, and the seed of the sample split.
+        identification, controls: What tells effects from confounding, and responses known to
+            have no effect.
+        joint: Groups of terms to test together.
+        out, scores_out, loadings_out, joint_out, report_out: Files to write.
+        store, direct: The folder of stored stages, and whether to do without Prefect's engine.
+        memory, threads: The limits of this process, such as "2GB" and 4.
+        workers, scheduler: A number of local Dask workers, or the address of a cluster.
+        block_size, checkpoint_seconds: Responses in each task, and the time between checkpoints.
+
+    Returns:
+        The run in brief: its id, findings, warnings and files. `open_run` opens all of it.
+    """
+    named = {name: value for name, value in locals().items() if name != "settings"}
+    from ghive.flows.analysis import run_analysis
     from ghive.flows.settings import load_settings
 
-    return run_analysis(load_settings(config, table=table, **settings))
+    return run_analysis(load_settings(**named, **settings))
 
 
-def open_run(run: str = "latest", store: str | os.PathLike[str] = "artifacts") -> "xr.DataTree":
-    """A stored run, with one node for each stage. Every file is checked against its hash first."""
+def open_run(run: str = "latest", store: str | PathLike[str] = "artifacts") -> "xr.DataTree":
+    """Open a stored run, after checking every file against its hash.
+
+    Args:
+        run: A run's id or either end of it, "latest" or "previous".
+        store: The folder of the store.
+
+    Returns:
+        One node for each stage. "infer" is the result, which `ghive_lib.contrast` and `plots`
+        take. The responses stay on disk until they are used.
+    """
     from ghive.flows.audit.results import open_tree
 
     return open_tree(run, store)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "plots":
+        raise AttributeError(f"module 'ghive' has no attribute {name!r}")
+    return import_module("ghive.plots")  # matplotlib is slow to import

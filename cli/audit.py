@@ -2,35 +2,39 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from ghive.cli.flags import JsonFlag, StoreFlag, given, with_flags
+from ghive.cli import audit_views
+from ghive.cli.flags import SWITCH, JsonFlag, StoreFlag, given, with_flags
 from ghive.cli.run import ConfigFlag
+from ghive.cli.terminal import answer, say
+from ghive.flows.analysis import FLOW, chain
+from ghive.flows.audit import results
+from ghive.flows.audit import verify as verifying
+from ghive.flows.audit.describe import describe_run, describe_stage, list_runs
+from ghive.flows.audit.diff import compare_runs
+from ghive.flows.audit.status import forecast, settings_of
+from ghive.flows.outputs import check_page_destination
+from ghive.flows.run import planned
 from ghive.flows.settings import Settings, load_settings
+from ghive.report import PAGE
+from ghive.store.cleanup import collect
+from ghive.store.files import replace_file
+from ghive.store.layout import Store
+from ghive.store.runs import find_run, sound_artifact
 from ghive_lib.errors import InputError
-
-if TYPE_CHECKING:
-    from ghive.store.layout import Store
 
 _DEFAULT = Path("artifacts")
 _RUN = "A run id or either end of one, latest, or previous."
 RunName = Annotated[str, Parameter(help=_RUN)]
 
 
-def _switch(text: str) -> Parameter:
-    return Parameter(negative="", show_default=False, help=text)
-
-
 def runs(*, store: StoreFlag = _DEFAULT, json: JsonFlag = False) -> None:
-    from ghive.cli import audit_views
-    from ghive.flows.audit.describe import list_runs
-
-    _print(list_runs(_open(store)), audit_views.runs, json)
+    answer(list_runs(Store.existing(store)), audit_views.runs, json)
 
 
 def show(
@@ -40,16 +44,12 @@ def show(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    from ghive.cli import audit_views
-    from ghive.flows.audit.describe import describe_run, describe_stage
-    from ghive.store.runs import find_run
-
-    opened = _open(store)
+    opened = Store.existing(store)
     record = find_run(opened, run)
     if stage is None:
-        _print(describe_run(opened, record), audit_views.run, json)
+        answer(describe_run(opened, record), audit_views.run, json)
     else:
-        _print(describe_stage(opened, record, stage), audit_views.stage, json)
+        answer(describe_stage(opened, record, stage), audit_views.stage, json)
 
 
 @with_flags(Settings)
@@ -62,24 +62,18 @@ def status(
     json: JsonFlag = False,
     **flags: Any,
 ) -> None:
-    from ghive.cli import audit_views
-    from ghive.flows.audit.status import forecast, settings_of
-    from ghive.flows.chain import FLOW, chain
-    from ghive.store.layout import Store
-    from ghive.store.runs import find_run
-
     flags, name, baseline = given(flags), target or "latest", None
     if (
         config is None
         and re.fullmatch(r"latest|previous|[0-9a-f-]+", name)
         and not Path(name).is_file()
     ):
-        baseline = find_run(_open(flags.get("store", _DEFAULT)), name, FLOW)
+        baseline = find_run(Store.existing(flags.get("store", _DEFAULT)), name, FLOW)
         settings = settings_of(baseline, **flags)
     else:
         settings = load_settings(config, table=target, **flags)
-    found = forecast(Store.at(settings.store), FLOW, chain(settings), baseline)
-    _print(found, audit_views.status, json)
+    found = forecast(Store.at(settings.store), FLOW, planned(chain(settings)), baseline)
+    answer(found, audit_views.status, json)
 
 
 def diff(
@@ -89,30 +83,22 @@ def diff(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    from ghive.cli import audit_views
-    from ghive.flows.audit.diff import compare_runs
-    from ghive.flows.audit.results import find_analysis
-
-    opened = _open(store)
-    records = find_analysis(opened, a), find_analysis(opened, b)
-    _print(compare_runs(opened, *records), audit_views.diff, json)
+    opened = Store.existing(store)
+    records = results.find_analysis(opened, a), results.find_analysis(opened, b)
+    answer(compare_runs(opened, *records), audit_views.diff, json)
 
 
 def verify(
     run: Annotated[str | None, Parameter(help=f"{_RUN} Default: the whole store.")] = None,
     *,
-    recompute: Annotated[bool, _switch("Also redo each stage from its inputs.")] = False,
+    recompute: Annotated[bool, SWITCH, Parameter(help="Also redo each stage from its inputs.")] = False,
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> int:
-    from ghive.cli import audit_views
-    from ghive.flows.audit import verify as verifying
-    from ghive.store.runs import find_run
-
-    opened = _open(store)
+    opened = Store.existing(store)
     checks = verifying.verify(opened, find_run(opened, run) if run else None, recompute=recompute)
     ok = not any(check.problems for check in checks)
-    _print({"ok": ok, "checks": [asdict(check) for check in checks]}, audit_views.verify, json)
+    answer({"ok": ok, "checks": [asdict(check) for check in checks]}, audit_views.verify, json)
     return 0 if ok else 1
 
 
@@ -121,18 +107,15 @@ def gc(
     keep: Annotated[
         int | None, Parameter(help="Keep only this many completed runs. Default: all.")
     ] = None,
-    delete: Annotated[bool, _switch("Delete what is listed.")] = False,
+    delete: Annotated[bool, SWITCH, Parameter(help="Delete what is listed.")] = False,
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    from ghive.cli import audit_views
-    from ghive.store.cleanup import collect
-
     if keep is not None and keep < 0:
         raise InputError(f"--keep cannot be {keep}: it should be a whole number from 0.")
-    items = [asdict(item) for item in collect(_open(store), keep=keep, delete=delete)]
+    items = [asdict(item) for item in collect(Store.existing(store), keep=keep, delete=delete)]
     found = {"deleted": delete, "bytes": sum(item["bytes"] for item in items), "items": items}
-    _print(found, audit_views.gc, json)
+    answer(found, audit_views.gc, json)
 
 
 def contrast(
@@ -144,11 +127,8 @@ def contrast(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    from ghive.cli import audit_views
-    from ghive.flows.audit import results
-
     u, v = _weights(responses, "--responses"), _weights(terms, "--terms")
-    _print(results.contrast(_open(store), run, u, v, alpha), audit_views.contrast, json)
+    answer(results.contrast(Store.existing(store), run, u, v, alpha), audit_views.contrast, json)
 
 
 def report(
@@ -158,30 +138,14 @@ def report(
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> None:
-    from ghive.cli.terminal import say
-    from ghive.flows.audit import results
-    from ghive.flows.outputs import check_page_destination
-    from ghive.report import PAGE
-    from ghive.store.files import replace_file
-
-    run_id, artifact = results.report(_open(store), run)
+    opened = Store.existing(store)
+    record = find_run(opened, run)
+    artifact = sound_artifact(opened, record, "report")
     if out:
         check_page_destination(out)
         replace_file(out, artifact.read(PAGE))
-    found = {"run": run_id, "report": str(out or artifact.path / PAGE)}
-    _print(found, lambda found: say(found["report"]), json)
-
-
-def _open(root: Path) -> "Store":
-    from ghive.store.layout import Store
-
-    return Store.existing(root)
-
-
-def _print(found: Any, as_text: Callable[[Any], None], json: bool) -> None:
-    from ghive.cli.terminal import print_json
-
-    (print_json if json else as_text)(found)
+    found = {"run": record.id, "report": str(out or artifact.path / PAGE)}
+    answer(found, lambda found: say(found["report"]), json)
 
 
 def _weights(text: str, flag: str) -> dict[str, float]:

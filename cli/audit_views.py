@@ -8,6 +8,12 @@ from ghive.cli.terminal import bullets, duration, heading, number, pairs, say, s
 from ghive.store.keys import in_words
 
 _MAX_ROWS = 20
+_REMEDIES = {
+    "damaged": "What is damaged is never used. Repeat the `ghive run` command to recompute it.",
+    "differs": "To replace a stage that differs, delete its folder under stages/ and run again.",
+    "differs, by code that has changed since": "This version of ghive gives other numbers than "
+    "the one that stored them. That is not damage: run again, and `ghive diff` shows what moves.",
+}
 
 
 def runs(found: list[dict[str, Any]]) -> None:
@@ -147,17 +153,18 @@ def verify(found: dict[str, Any]) -> None:
     for check in found["checks"]:
         for problem in check["problems"][:3]:
             say(f"{check['name']}: {problem}", "red")
-        if check["recomputed"] and not check["problems"]:
+        if check["recomputed"]:
             say(f"{check['name']}: {check['recomputed']}")
-    if found["ok"]:
-        say(f"No damage: every file of {len(found['checks'])} artifacts matches its hash.")
-        return
-    failed = [check for check in found["checks"] if check["problems"]]
-    say(f"{len(failed)} of {len(found['checks'])} checks failed.")
-    if any(check["recomputed"] for check in failed):
-        say("To replace a stage that differs, delete its folder under stages/ and run again.")
-    if not all(check["recomputed"] for check in failed):
-        say("What is damaged is never used. Repeat the `ghive run` command to recompute it.")
+    checks = [check for check in found["checks"] if check["name"] != "nothing"]
+    failed = [check["recomputed"] or "damaged" for check in checks if check["problems"]]
+    if failed:
+        say(f"{len(failed)} of {len(checks)} checks failed.")
+    elif checks:
+        say(f"No damage: every file of {len(checks)} artifacts matches its hash.")
+    if skipped := sum(str(check["recomputed"]).startswith("skipped") for check in checks):
+        say(f"{skipped} of {len(checks)} stages were not recomputed.")
+    for outcome in dict.fromkeys(failed):
+        say(_REMEDIES[outcome])
 
 
 def gc(found: dict[str, Any]) -> None:

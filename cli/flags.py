@@ -14,8 +14,9 @@ from ghive.inputs.options import IngestOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 StoreFlag = Annotated[Path, Parameter(help=Execution.model_fields["store"].description)]
-JsonFlag = Annotated[bool, Parameter(negative="", show_default=False, help="Print JSON.")]
-QuietFlag = Annotated[bool, Parameter(negative="", show_default=False, help="Show no progress.")]
+SWITCH = Parameter(negative="", show_default=False)
+JsonFlag = Annotated[bool, SWITCH, Parameter(help="Print JSON.")]
+QuietFlag = Annotated[bool, SWITCH, Parameter(help="Show no progress.")]
 
 _METAVARS = {Path: "PATH", int: "N", float: "NUMBER", ByteSize: "SIZE"}
 _DATA, _METHOD, _OUTPUT, _RUNNING = (
@@ -24,7 +25,7 @@ _DATA, _METHOD, _OUTPUT, _RUNNING = (
 )
 
 
-def with_flags(model: type[BaseModel]) -> Callable[[Command], Command]:
+def with_flags(model: type[BaseModel], without: tuple[str, ...] = ("table",)) -> Callable[[Command], Command]:
     """The command gets the flags that were typed in its `**flags`; the model validates them."""
 
     def decorate(command: Command) -> Command:
@@ -35,7 +36,7 @@ def with_flags(model: type[BaseModel]) -> Callable[[Command], Command]:
                 name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_flag(name, field)
             )
             for name, field in model.model_fields.items()
-            if name not in signature.parameters and name != "table"
+            if name not in (*signature.parameters, *without)
         ]
         command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
         command.__annotations__.update({each.name: each.annotation for each in added})

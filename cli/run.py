@@ -6,6 +6,11 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from ghive.cli import views
+from ghive.cli.progress import Progress
+from ghive.cli.terminal import answer
+from ghive.flows.analysis import run_analysis
+from ghive.flows.demo import run_demo
 from ghive.cli.flags import JsonFlag, QuietFlag, StoreFlag, given, with_flags
 from ghive.flows.settings import Settings, load_settings
 
@@ -21,14 +26,10 @@ def run(
     quiet: QuietFlag = False,
     **flags: Any,
 ) -> None:
-    from ghive.cli import terminal, views
-    from ghive.cli.progress import Progress
-    from ghive.flows.pipeline import run_analysis
-
     settings = load_settings(config, table=table, **given(flags))
     with Progress(quiet) as progress:
         summary = run_analysis(settings, progress)
-    (terminal.print_json if json else views.summary)(asdict(summary))
+    answer(asdict(summary), views.summary, json)
 
 
 def demo(
@@ -40,10 +41,6 @@ def demo(
     json: JsonFlag = False,
     quiet: QuietFlag = False,
 ) -> None:
-    from ghive.cli import terminal, views
-    from ghive.cli.progress import Progress
-    from ghive.flows.demo import run_demo
-
     with Progress(quiet) as progress:
         outcome = run_demo(progress, method=method, seed=seed, store=store, direct=direct)
-    (terminal.print_json if json else views.demo)(asdict(outcome))
+    answer(asdict(outcome), views.demo, json)

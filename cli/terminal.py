@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from rich.console import Console
@@ -62,8 +62,11 @@ def pairs(title: str, rows: Iterable[tuple[object, object]]) -> None:
         table(["name", "value"], rows, header=False)
 
 
-def print_json(value: Any) -> None:
-    print(json.dumps(_finite(value), indent=2, allow_nan=False))
+def answer(found: Any, as_text: Callable[[Any], None], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(_finite(found), indent=2, allow_nan=False))
+    else:
+        as_text(found)
 
 
 def _finite(value: Any) -> Any:

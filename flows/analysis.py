@@ -1,24 +1,101 @@
-"""The analysis as a Prefect flow, to serve or to call from a flow of your own."""
+"""The analysis: its line of stages, and the Prefect flow `analysis` that runs them.
 
-from typing import Any
+Prefect is imported only when the flow is asked for, since that takes longer than a cached run.
+"""
 
-from ghive.flows.chain import FLOW
-from ghive.flows.engine.orchestration import as_flow, execute_as_tasks, publish_summary
-from ghive.flows.pipeline import checked_run, finish
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+from ghive.flows import outputs
+from ghive.flows.engine.launch import as_flow, as_tasks, current_run, launch
+from ghive.flows.preflight import check_analysis
+from ghive.flows.retries import with_retries
+from ghive.flows.run import Chain, Listener, Run, start_run
 from ghive.flows.settings import Settings, load_settings
-from ghive.flows.summary import Summary
+from ghive.flows.summary import Summary, summarise
+from ghive.store.keys import Recipe
+from ghive.tasks import ingest
+from ghive.tasks.covariance import covariance
+from ghive.tasks.fit import fit
+from ghive.tasks.infer import infer
+from ghive.tasks.naive import naive
+from ghive.tasks.project import project
+from ghive.tasks.refine import refine
+from ghive.tasks.report import report
+from ghive.tasks.select_k import select_k
+from ghive.tasks.split import split
+from ghive.tasks.task import Executor
+from ghive_lib.specification import Specification
+
+if TYPE_CHECKING:
+    from prefect import Flow
+
+FLOW = "ghive-analysis"
 
 
-@as_flow(FLOW)
-def analysis(settings: Settings | dict[str, Any]) -> Summary:
-    """ingest -> split -> fit -> covariance -> refine -> select_k -> project -> infer -> report
+def stages(run: Executor, spec: Specification, data: Recipe) -> None:
+    """The same calls plan a run, compute it directly, or become Prefect's tasks, as `run` does."""
+    run(data)  # ingest
+    plain = naive(run, spec, data)
+    folds = split(run, spec, data)
+    fits = fit(run, spec, data, folds)
+    spectrum = covariance(run, spec, data, plain, folds, fits)
+    refit = refine(run, spec, data, plain, fits, spectrum)  # None under the paper's method
+    k = select_k(run, spec, data, spectrum, refit)
+    projection = project(run, spec, data, fits, spectrum, refit, k)
+    result = infer(run, spec, data, plain, folds, fits, spectrum, refit, k, projection)
+    report(run, data, plain, folds, fits, spectrum, refit, k, projection, result)
 
-    A mapping holds the keys of a config file, and may name one as "config".
-    """
+
+def chain(settings: Settings) -> Chain:
+    """The stages for these settings, and for the content that the input files have now."""
+    spec = settings.specification
+    return partial(stages, spec=spec, data=ingest.plan(settings, method=spec.method))
+
+
+@cache
+def _flow() -> "Flow[Any, Summary]":
+    @as_flow(FLOW)
+    def analysis(settings: Settings | dict[str, Any]) -> Summary:
+        """Regress many responses on covariates, adjusted for hidden confounders.
+
+        A mapping holds the keys of a config file, and may name one as "config".
+        """
+        with current_run() or checked_run(settings) as run:
+            return as_tasks(run, finish)
+
+    return analysis
+
+
+def __getattr__(name: str) -> "Flow[Any, Summary]":
+    if name != "analysis":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _flow()
+
+
+def run_analysis(settings: Settings, listener: Listener | None = None) -> Summary:
+    """What `ghive run` and `ghive.run` do. Bad input is answered before any engine starts."""
+    with checked_run(settings, listener) as run:
+        return launch(run, _flow, finish)
+
+
+@contextmanager
+def checked_run(
+    settings: Settings | dict[str, Any], listener: Listener | None = None
+) -> Iterator[Run]:
+    """A started run whose input has been read and found to suit its settings."""
     if not isinstance(settings, Settings):
         settings = load_settings(**settings)
-    with checked_run(settings) as (run, stages):
-        execute_as_tasks(run, stages, settings)
-        summary = finish(run, settings)
-        publish_summary(run, summary.markdown())
-    return summary
+    outputs.check_destinations(settings)
+    with start_run(FLOW, settings, with_retries(partial(chain, settings)), listener) as run:
+        run.bring(run.record.stage("ingest").recipe)
+        outputs.check_content(settings, run.artifact("ingest"))
+        if not run.is_stored():
+            check_analysis(run)
+        yield run
+
+
+def finish(run: Run) -> Summary:
+    return summarise(run.store, run.record, outputs.write_all(run.settings, run.store, run.record))

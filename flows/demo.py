@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ghive.flows.audit.results import open_tree
-from ghive.flows.pipeline import run_analysis
+from ghive.flows.analysis import run_analysis
 from ghive.flows.run import Listener
 from ghive.flows.settings import load_settings
 from ghive.flows.summary import Summary

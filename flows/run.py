@@ -1,6 +1,6 @@
 """A run of any flow: reuse what the store has, compute the rest, and keep the record."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,10 +11,13 @@ from ghive.flows.settings import Execution
 from ghive.store.artifacts import Artifact, remove
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
-from ghive.store.runs import RunRecord, StageRecord, claim, recording
+from ghive.store.runs import RunRecord, StageRecord, recording
 from ghive.tasks.job import Block, Job, Workspace
-from ghive.tasks.running import blocks_of, run_block, run_stage
+from ghive.tasks.running import run_block, run_stage, task_of
+from ghive.tasks.task import Executor
 from ghive_lib.errors import InputError
+
+Chain = Callable[[Executor], None]  # a flow's calls of tasks
 
 
 class Listener:
@@ -30,7 +33,7 @@ class Listener:
 
 
 class Direct:
-    """Calls the tasks itself. `orchestration.AsTasks` hands the same calls to Prefect."""
+    """Calls the tasks itself. `AsTasks` hands the same calls to Prefect."""
 
     def stage(self, job: Job) -> None:
         with_retries(partial(run_stage, job))
@@ -38,78 +41,72 @@ class Direct:
     def blocks(self, job: Job, blocks: list[Block]) -> Iterable[object]:
         """Yield once for each block that is done."""
         mapper: Callable[..., Iterable[object]] = job.workspace.mapper or map
-        return mapper(partial(_block_with_retries, job), blocks)
+        return mapper(with_retries, [partial(run_block, job, block) for block in blocks])
 
-    def reuse(self, artifact: Artifact, entry: StageRecord) -> None:
-        pass
-
-
-def _block_with_retries(job: Job, block: Block) -> Artifact:
-    return with_retries(partial(run_block, job, block))
+    def reuse(self, entry: StageRecord) -> None: ...
 
 
 class Run:
-    def __init__(self, record: RunRecord, workspace: Workspace, listener: Listener) -> None:
-        self.record, self.workspace, self.listener = record, workspace, listener
-        self.store = workspace.store
+    """`run.chain(run.bring)` carries it out."""
+
+    def __init__(
+        self, record: RunRecord, chain: Chain, workspace: Workspace, listener: Listener
+    ) -> None:
+        self.record, self.chain, self.workspace, self.listener = record, chain, workspace, listener
+        self.store, self.settings, self.engine = workspace.store, workspace.source, Direct()
         self._sound: dict[str, bool] = {}
 
-    def artifact(self, recipe: Recipe) -> Artifact:
-        return self.store.artifact(recipe.stage, recipe.key)
+    def artifact(self, stage: str) -> Artifact:
+        return self.store.artifact_of(self.record.stage(stage).recipe)
 
-    def claim(self, recipes: Sequence[Recipe]) -> None:
-        with_retries(partial(claim, self.store, self.record, recipes))
-
-    def has_stored(self, recipes: Sequence[Recipe]) -> bool:
-        """Whether these claimed recipes could all be served without computing anything."""
-        for recipe in recipes:
-            with self._working_on(recipe):
-                if not self._is_stored(recipe):
+    def is_stored(self) -> bool:
+        """Whether every stage could be served without computing anything."""
+        for entry in self.record.stages:
+            with self._working_on(entry):
+                if not self._is_stored(entry.recipe):
                     return False
         return True
 
-    def execute(self, recipes: Sequence[Recipe], engine: Direct | None = None) -> None:
-        """Bring these claimed recipes into the store, in order."""
-        engine = engine or Direct()
-        for recipe in recipes:
-            entry = self._entry(recipe)
-            if entry.state != "pending":
-                engine.reuse(self.artifact(recipe), entry)
-                continue
-            with self._working_on(recipe):
-                computed = not self._is_stored(recipe) and self._compute(recipe, engine)
-                entry.state = "computed" if computed else "cached"
-            if computed:
-                with_retries(partial(self.record.save, self.store))
-            else:
-                entry.compute_seconds = 0.0
-                engine.reuse(self.artifact(recipe), entry)
-            self.listener.finished(entry)
+    def bring(self, recipe: Recipe) -> None:
+        """The executor that gets a stage into the store."""
+        entry = self.record.stage(recipe.stage)
+        if entry.state != "pending":
+            self.engine.reuse(entry)
+            return
+        with self._working_on(entry):
+            computed = not self._is_stored(recipe) and self._compute(recipe)
+            entry.state = "computed" if computed else "cached"
+        if computed:
+            with_retries(partial(self.record.save, self.store))
+        else:
+            entry.compute_seconds = 0.0
+            self.engine.reuse(entry)
+        self.listener.finished(entry)
 
     def _is_stored(self, recipe: Recipe) -> bool:
         if recipe.key not in self._sound:
-            job = Job(recipe, self.workspace)
-            self._sound[recipe.key] = with_retries(partial(job.is_sound, self.artifact(recipe)))
+            job, artifact = Job(recipe, self.workspace), self.artifact(recipe.stage)
+            self._sound[recipe.key] = with_retries(partial(job.is_sound, artifact))
         return self._sound[recipe.key]
 
-    def _compute(self, recipe: Recipe, engine: Direct) -> bool:
+    def _compute(self, recipe: Recipe) -> bool:
         """False if another run got there first."""
         job = Job(recipe, self.workspace)
         self.listener.started(recipe.stage)
         waiting = f"Another run is computing {recipe.stage}; waiting for it."
         # One run at a time, so that no work is done twice and no checkpoint goes while in use.
         with self.store.lock(recipe.key, partial(self.workspace.notify, waiting)):
-            if not with_retries(self.artifact(recipe).problems):
+            if not with_retries(self.artifact(recipe.stage).problems):
                 return False
-            if blocks := with_retries(partial(blocks_of, job)):
-                self._compute_blocks(job, blocks, engine)
-            engine.stage(job)
+            if blocks := with_retries(partial(task_of(recipe).blocks, job)):
+                self._compute_blocks(job, blocks)
+            self.engine.stage(job)
             with self.workspace.storage():
                 remove(self.store.checkpoints(recipe.key), self.workspace.scratch)
         self._sound[recipe.key] = True
         return True
 
-    def _compute_blocks(self, job: Job, blocks: list[Block], engine: Direct) -> None:
+    def _compute_blocks(self, job: Job, blocks: list[Block]) -> None:
         missing = [block for block in blocks if not job.is_sound(job.block(block))]
         if kept := len(blocks) - len(missing):
             self.workspace.notify(
@@ -117,16 +114,11 @@ class Run:
             )
         if missing:
             self.listener.progress("blocks", 0, len(missing))
-            for done, _ in enumerate(engine.blocks(job, missing), start=1):
+            for done, _ in enumerate(self.engine.blocks(job, missing), start=1):
                 self.listener.progress("blocks", done, len(missing))
 
-    def _entry(self, recipe: Recipe) -> StageRecord:
-        return next(entry for entry in self.record.stages if entry.recipe.key == recipe.key)
-
     @contextmanager
-    def _working_on(self, recipe: Recipe) -> Iterator[None]:
-        entry = self._entry(recipe)
-
+    def _working_on(self, entry: StageRecord) -> Iterator[None]:
         def notify(text: str) -> None:
             entry.notices.append(text)
             self.listener.notice(text)
@@ -136,31 +128,31 @@ class Run:
             yield
 
 
-def workspace_for(store: Store, name: str, settings: Execution, **more: Any) -> Workspace:
-    return Workspace(
-        store,
-        store.scratch(name),
-        memory=settings.memory,
-        block_size=settings.block_size,
-        checkpoint_seconds=settings.checkpoint_seconds,
-        threads=settings.threads,
-        source=settings,
-        **more,
-    )
+def planned(chain: Chain) -> list[Recipe]:
+    recipes: list[Recipe] = []
+    chain(recipes.append)
+    return recipes
 
 
 @contextmanager
 def start_run(
-    flow: str, settings: Execution, recipes: Sequence[Recipe], listener: Listener | None = None
+    flow: str, settings: Execution, chain: Chain, listener: Listener | None = None
 ) -> Iterator[Run]:
-    """Record a run of these recipes; `Run.claim` adds more. Bad input leaves no record."""
+    """Record a run of this chain. Bad input leaves no record."""
     store, listener = Store.at(settings.store), listener or Listener()
-    with recording(store, flow, settings.recorded()) as record:
-        workspace = workspace_for(store, record.id, settings, progress=listener.progress)
-        run = Run(record, workspace, listener)
+    with recording(store, flow, settings.recorded(), planned(chain)) as record:
+        workspace = Workspace(
+            store,
+            store.scratch(record.id),
+            memory=settings.memory,
+            block_size=settings.block_size,
+            checkpoint_seconds=settings.checkpoint_seconds,
+            threads=settings.threads,
+            source=settings,
+            progress=listener.progress,
+        )
         try:
-            run.claim(recipes)
-            yield run
+            yield Run(record, chain, workspace, listener)
         except InputError:
             store.record_path(record.id).unlink(missing_ok=True)
             raise

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from uuid import UUID
 
 from ghive.flows.engine.session import session
-from ghive.flows.pipeline import checked_run
+from ghive.flows.analysis import checked_run
 from ghive.flows.settings import Settings, load_settings
 from ghive.flows.engine.signals import children_ignore_ctrl_c, on_stop_signal
 from ghive.flows.engine.timetable import Timetable
@@ -92,7 +92,7 @@ def _checked_name(name: str) -> str:
 
 
 def _check_input(settings: Settings) -> None:
-    with checked_run(settings) as (run, _):
+    with checked_run(settings) as run:
         pass
     run.store.record_path(run.record.id).unlink()  # a check is not a run
 

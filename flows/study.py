@@ -2,22 +2,24 @@
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from ghive.flows import chain
-from ghive.flows.launch import launch
+from ghive.flows import analysis
+from ghive.flows.engine.launch import as_flow, as_tasks, launch
 from ghive.flows.run import Listener, Run, start_run
 from ghive.flows.settings import Execution
 from ghive.report import PAGE
 from ghive.store.files import replace_file
-from ghive.store.keys import Recipe
 from ghive.store.layout import Store
-from ghive.store.runs import find_run, sound_artifact
-from ghive.tasks.job import Job
-from ghive.tasks.study import experiment, model, replicates, report
+from ghive.store.runs import RunRecord, find_run, sound_artifact
+from ghive.tasks.study.experiment import experiments
+from ghive.tasks.study.report import study_report
+from ghive.tasks.study.resimulation import model, replicates
+from ghive.tasks.task import Executor
 from ghive_lib.errors import InputError
 from ghive_lib.study import designs
 
@@ -28,10 +30,15 @@ REPLICATES, QUICK_REPLICATES = 100, 20
 
 class StudySettings(Execution):
     target: str
-    quick: bool = False
-    replicates: int | None = Field(default=None, ge=QUICK_REPLICATES, le=10_000)
-    seed: int = Field(default=0, ge=0)
-    out: Path | None = None
+    quick: bool = Field(default=False, description="Few replicates, for a first look.")
+    replicates: int | None = Field(
+        default=None,
+        ge=QUICK_REPLICATES,
+        le=10_000,
+        description="Data sets to simulate from a run, from 20. Default: 100.",
+    )
+    seed: int = Field(default=0, ge=0, description="The seed of the simulations.")
+    out: Path | None = Field(default=None, description="Copy the page and figures to this folder.")
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -54,45 +61,66 @@ class StudySummary:
     report: str
     figures: list[str]
 
+    def markdown(self) -> str:
+        # The sentences hold none of the user's names, so they need no escaping.
+        lines = [f"- {text}" for text in (*self.sentences, f"Report: `{self.report}`")]
+        return "\n".join([f"# ghive study {self.run}", "", *lines])
+
+
+def paper_stages(run: Executor, settings: StudySettings) -> None:
+    found = [
+        experiments[name](run, design=design._asdict(), seed=settings.seed)
+        for name, design in (designs.QUICK if settings.quick else designs.FULL).items()
+    ]
+    study_report(run, *found, quick=settings.quick)
+
+
+def run_stages(run: Executor, settings: StudySettings, studied: RunRecord) -> None:
+    data, result = (studied.stage(name).recipe for name in ("ingest", "infer"))
+    # These two go on the study's record as well, so that gc keeps them for as long as the study.
+    run(data)
+    run(result)
+    options = {
+        name: value
+        for entry in studied.stages[1:]
+        for name, value in entry.recipe.params.items()
+        if name not in ("components", "joint")
+    }
+    count = settings.replicates or (QUICK_REPLICATES if settings.quick else REPLICATES)
+    truth = model(run, data, result, analysis=options)
+    draws = replicates(run, data, truth, analysis=options, replicates=count, seed=settings.seed)
+    study_report(run, truth, draws, quick=False)
+
 
 def run_study(settings: StudySettings, listener: Listener | None = None) -> StudySummary:
     """What `ghive study` does."""
     if settings.out:
         _check_folder(settings.out)
-    if settings.workers or settings.scheduler:
-        from ghive.flows.engine.cluster import check_installed
+    chain = partial(paper_stages, settings=settings)
+    if settings.target != PAPER:
+        store = Store.existing(settings.store)
+        studied = find_run(store, settings.target, analysis.FLOW)
+        shape = sound_artifact(store, studied, "ingest").variables["y"]["shape"]
+        sound_artifact(store, studied, "infer")
+        settings = settings.model_copy(update={"target": studied.id})
+        chain = partial(run_stages, settings=settings, studied=studied)
+    with start_run(FLOW, settings, chain, listener) as run:
+        if settings.target != PAPER and not run.is_stored():
+            _check_memory(shape[0], shape[1], settings.memory)
 
-        check_installed()
-    if settings.target == PAPER:
-        stages = _paper_stages(settings)
-    else:
-        run_id, stages = _run_stages(settings)
-        settings = settings.model_copy(update={"target": run_id})
-    with start_run(FLOW, settings, stages, listener) as run:
-        if settings.target != PAPER and not run.has_stored(stages):
-            model.check_memory(Job(run.record.stage("model").recipe, run.workspace))
-        launch(run, stages, settings, lambda: _markdown(run, stages[-1]))
-        return _finish(run, stages[-1], settings)
+        def study(settings: dict[str, Any]) -> StudySummary:  # the parameter is for Prefect's UI
+            return as_tasks(run, _finish)
 
-
-def _paper_stages(settings: StudySettings) -> list[Recipe]:
-    planned = designs.QUICK if settings.quick else designs.FULL
-    stages = [experiment.plan(name, each, seed=settings.seed) for name, each in planned.items()]
-    return [*stages, report.plan(stages, quick=settings.quick)]
+        return launch(run, lambda: as_flow(FLOW)(study), _finish)
 
 
-def _run_stages(settings: StudySettings) -> tuple[str, list[Recipe]]:
-    store = Store.existing(settings.store)
-    record = find_run(store, settings.target, chain.FLOW)
-    # These two go on the study's record as well, so that gc keeps them for as long as the study.
-    ingest, result = (sound_artifact(store, record, name).recipe for name in ("ingest", "infer"))
-    analysis = {"alpha": result.params["alpha"]}
-    for stage in ("split", "select_k", "project"):
-        analysis |= record.stage(stage).recipe.params
-    truth = model.plan(ingest, result, analysis=analysis)
-    count = settings.replicates or (QUICK_REPLICATES if settings.quick else REPLICATES)
-    draws = replicates.plan(ingest, truth, replicates=count, seed=settings.seed)
-    return record.id, [ingest, result, truth, draws, report.plan([truth, draws])]
+def _check_memory(n_samples: int, n_responses: int, memory: int) -> None:
+    needed = 2 * 8 * n_samples * n_responses  # one simulated data set, and as much to fit it
+    if needed > memory:
+        raise InputError(
+            f"Simulating {n_samples:,} samples by {n_responses:,} responses needs a memory budget "
+            f"of {needed // 10**6 + 1} MB. Raise --memory."
+        )
 
 
 def _check_folder(out: Path) -> None:
@@ -101,15 +129,8 @@ def _check_folder(out: Path) -> None:
         raise InputError(f"--out {out} is not a folder that can be written to. Choose another.")
 
 
-def _markdown(run: Run, page: Recipe) -> str:
-    # The sentences hold none of the user's names, so they need no escaping.
-    lines = [f"- {sentence}" for sentence in run.artifact(page).attrs["sentences"]]
-    where = (run.artifact(page).path / PAGE).relative_to(run.store.root).as_posix()
-    return "\n".join([f"# ghive study {run.record.id}", "", *lines, f"- In the store: `{where}`"])
-
-
-def _finish(run: Run, page: Recipe, settings: StudySettings) -> StudySummary:
-    artifact = run.artifact(page)
+def _finish(run: Run) -> StudySummary:
+    artifact, settings = run.artifact("report"), run.settings
     found, folder = artifact.attrs, settings.out or artifact.path
     if settings.out:
         folder.mkdir(parents=True, exist_ok=True)

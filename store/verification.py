@@ -14,14 +14,14 @@ _SLAB_CELLS = 2**22
 
 @dataclass
 class Check:
-    name: str  # "stage/key", "runs/id" or "store"
+    name: str  # "stage/key", "runs/id", "store", or "nothing" if there was nothing to check
     problems: list[str] = field(default_factory=list)
     recomputed: str | None = None
 
 
 def check_run(store: Store, record: RunRecord) -> list[Check]:
     recipes = [entry.recipe for entry in record.stages if entry.state != "pending"]
-    return [Check(r.address, store.artifact(r.stage, r.key).problems()) for r in recipes]
+    return [Check(r.address, store.artifact_of(r).problems()) for r in recipes]
 
 
 def check_store(store: Store) -> list[Check]:

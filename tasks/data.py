@@ -1,25 +1,36 @@
 """Hand the ingested data to the library, within the memory budget."""
 
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
 from ghive.tasks.job import Block, Job
-from ghive_lib.data import Data
+from ghive_lib.data import MATRICES, Data
 from ghive_lib.runtime import Runtime, threads_within
 from ghive_lib.tiling import response_groups
 
-MATRICES = ("y", "trials")
 _RESIDENT_SHARE = 0.25  # of the budget; the rest is for the blocks being worked on
+
+
+def call(
+    stage: Callable[..., xr.Dataset], job: Job, *, in_block: bool = False, **more: Any
+) -> xr.Dataset:
+    """Call a stage of the library with the job's inputs and options, and `more` over those."""
+    inputs = {name: job.load(name) for name in job.recipe.inputs if name != "ingest"}
+    with runtime(job, in_block=in_block).pooled() as pooled:
+        return stage(load_data(job), pooled, **inputs | job.params | more)
 
 
 def load_data(job: Job) -> Data:
     """The data, with y in memory if it is small and stays here, else as a reference to disk."""
-    ingest, held = job.input("ingest"), job.workspace.held
-    name = f"{ingest.key}, resident: {bool(_resident_bytes(job))}"
-    if name not in held:
-        held.clear()
-        arrays = [ingest.array(name) for name in MATRICES if name in ingest.variables]
+    ingest, loaded, resident = job.input("ingest"), job.workspace.loaded, _resident_bytes(job)
+    if (key := (ingest.key, resident)) not in loaded:
+        stored = {name: ingest.array(name) for name in MATRICES if name in ingest.variables}
         with job.workspace.storage():
-            matrices = [array.read() for array in arrays] if _resident_bytes(job) else arrays
-        held[name] = Data.from_dataset(job.load("ingest", without=MATRICES), *matrices)
-    return held[name]
+            matrices = {name: each.read() if resident else each for name, each in stored.items()}
+            loaded[key] = Data.from_dataset(ingest.load(without=MATRICES), **matrices)
+    return loaded[key]
 
 
 def runtime(job: Job, *, in_block: bool = False) -> Runtime:

@@ -6,7 +6,7 @@ from ghive.inputs.identity import describe
 from ghive.inputs.options import IngestOptions
 from ghive.store.artifacts import Content
 from ghive.store.keys import Recipe
-from ghive.tasks.job import Job, recipe
+from ghive.tasks.task import Job, Task
 
 _DESCRIPTIONS = {"y": "The responses.", "trials": "The number of binomial trials."}
 
@@ -19,7 +19,7 @@ def plan(options: IngestOptions, *, method: str) -> Recipe:
     params, digests = describe(options)
     if options.family == "auto":
         params["counts_as"] = "poisson" if method == "paper" else "negative-binomial"
-    return recipe(__name__, [], digests, **params)
+    return ingest.recipe([], digests, **params)
 
 
 def compute(job: Job) -> Content:
@@ -46,3 +46,6 @@ def compute(job: Job) -> Content:
             chunks = chunk_shape(values.shape[0])
             streamed[name] = Streamed(("sample", "response"), values, chunks, attrs)
     return Content(ingested.dataset, streamed)
+
+
+ingest = Task("ingest", compute)

@@ -1,16 +1,5 @@
-"""What a stage's module is written against.
+"""What a task is given: its parameters, its inputs and a place for checkpoints."""
 
-A stage is a module with two functions, and no heavy import outside them:
-
-    plan(...) -> Recipe              names the artifact, without reading any data
-    compute(job) -> Dataset          loads its inputs from `job` and calls the library
-
-`compute` may return a `Content` to add streamed variables or files. A stage that is spread over
-blocks adds `blocks(job) -> list[dict[str, int]]` and `compute_block(job, **block) -> Dataset`;
-its `compute` then puts `job.load_blocks(...)` together.
-"""
-
-import json
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -19,33 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ghive.store.artifacts import Artifact, Content, remove
-from ghive.store.code import fingerprint
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
 
 if TYPE_CHECKING:
     import xarray as xr
 
-DEFAULT_MEMORY = 4 * 10**9
-_LOADED_SHARE = 0.01  # of the memory budget
+_LOADED_SHARE = 0.002  # of the memory budget, for each input that is kept
 Block = dict[str, int]
-
-
-def recipe(
-    module: str,
-    inputs: Iterable[Recipe | None] | dict[str, Recipe] = (),
-    data: dict[str, str] | None = None,
-    /,
-    **params: Any,
-) -> Recipe:
-    """The recipe of the stage in `module`. Inputs go by their stages' names unless given others."""
-    stage = module.removesuffix(".task").rpartition(".")[2]
-    if not isinstance(inputs, dict):
-        inputs = {source.stage: source for source in inputs if source}
-    addresses = {name: source.address for name, source in inputs.items()}
-    # Through JSON, so that a stage sees the same values now as when it is read from a manifest.
-    params = json.loads(json.dumps(params, allow_nan=False))
-    return Recipe(stage, module, fingerprint(module), params, addresses, data or {})
 
 
 def _ignore(*_: object) -> None:
@@ -58,7 +28,7 @@ class Workspace:
 
     store: Store
     scratch: Path
-    memory: int = DEFAULT_MEMORY
+    memory: int
     block_size: int | None = None
     checkpoint_seconds: float = 10.0
     threads: int | None = None
@@ -66,8 +36,7 @@ class Workspace:
     source: Any = None  # the settings that name files outside the store
     progress: Callable[[str, int, int], None] = _ignore
     notify: Callable[[str], None] = _ignore
-    held: dict[str, Any] = field(default_factory=dict)  # loaded once, used by many stages
-    loaded: "dict[Any, xr.Dataset]" = field(default_factory=dict)  # small inputs, read only once
+    loaded: dict[Any, Any] = field(default_factory=dict)  # read once, used by many stages
     storage_seconds: float = 0.0
     on_worker: bool = False
 
@@ -100,14 +69,10 @@ class Job:
         with self.workspace.storage():
             if key not in loaded:
                 dataset = self.input(name).load(without=without)
-                size = sum(each.nbytes for each in (dataset, *loaded.values()))
-                if size > _LOADED_SHARE * self.workspace.memory:
+                if dataset.nbytes > _LOADED_SHARE * self.workspace.memory:
                     return dataset
                 loaded[key] = dataset
             return loaded[key].copy(deep=True)
-
-    def load_optional(self, name: str) -> "xr.Dataset | None":
-        return self.load(name) if name in self.recipe.inputs else None
 
     def publish(self, artifact: Artifact, content: "xr.Dataset | Content") -> Artifact:
         content = content if isinstance(content, Content) else Content(content)

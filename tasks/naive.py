@@ -1,16 +1,6 @@
 """The GLM that ignores the confounders, fitted in blocks of responses."""
 
-from typing import TYPE_CHECKING
-
-from ghive.store.keys import Recipe
-from ghive.tasks.job import Block, Job, recipe
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-def plan(data: Recipe) -> Recipe:
-    return recipe(__name__, [data])
+from ghive.tasks.task import Block, Job, Output, Stage
 
 
 def blocks(job: Job) -> list[Block]:
@@ -19,14 +9,17 @@ def blocks(job: Job) -> list[Block]:
     return response_blocks(job)
 
 
-def compute_block(job: Job, start: int, stop: int) -> "xr.Dataset":
-    from ghive.tasks.data import load_data, runtime
+def compute_block(job: Job, start: int, stop: int) -> Output:
+    from ghive.tasks.data import call
     from ghive_lib.stages.naive import fit_block
 
-    return fit_block(load_data(job), slice(start, stop), runtime(job, in_block=True))
+    return call(fit_block, job, in_block=True, columns=slice(start, stop))
 
 
-def compute(job: Job) -> "xr.Dataset":
+def compute(job: Job) -> Output:
     from ghive_lib.stages.naive import gather
 
     return gather(job.load_blocks(blocks(job)))
+
+
+naive = Stage("naive", compute, blocks, compute_block)

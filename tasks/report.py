@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ghive.report import PAGE
 from ghive.store.artifacts import Content
-from ghive.store.keys import Recipe
-from ghive.tasks.job import Job, recipe
+from ghive.tasks.task import Job, Task
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,10 +13,6 @@ if TYPE_CHECKING:
 _STRONGEST = 8
 _SHOWN = ("estimate", "ci_low", "ci_high", "q_value", "naive_estimate", "removed")
 _DERIVED_PARAMS = ("components", "counts_as")
-
-
-def plan(*inputs: Recipe | None) -> Recipe:
-    return recipe(__name__, inputs)
 
 
 def compute(job: Job) -> Content:
@@ -74,3 +69,6 @@ def _provenance(job: Job) -> dict[str, Any]:
         "stages": {name: artifact.key for name, artifact in stages.items()},
         "versions": stages["infer"].manifest["versions"],
     }
+
+
+report = Task("report", compute)

@@ -1,20 +1,13 @@
 """The division of the samples into folds."""
 
-from typing import TYPE_CHECKING
-
-from ghive.store.keys import Recipe
-from ghive.tasks.job import Job, recipe
-
-if TYPE_CHECKING:
-    import xarray as xr
+from ghive.tasks.task import Job, Output, Stage
 
 
-def plan(data: Recipe, *, method: str, seed: int) -> Recipe:
-    return recipe(__name__, [data], method=method, seed=seed)
-
-
-def compute(job: Job) -> "xr.Dataset":
-    from ghive.tasks.data import load_data, runtime
+def compute(job: Job) -> Output:
+    from ghive.tasks.data import call
     from ghive_lib.stages.split import split
 
-    return split(load_data(job), runtime(job), **job.params)
+    return call(split, job)
+
+
+split = Stage("split", compute)

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from ghive.flows.chain import FLOW
+from ghive.flows.analysis import FLOW
 from ghive.flows.summary import summarise
 from ghive.store.artifacts import Artifact
 from ghive.store.files import size_of
@@ -27,8 +27,7 @@ def describe_run(store: Store, record: RunRecord) -> dict[str, Any]:
         sound_artifact(store, record, "report")
         summary = asdict(summarise(store, record))
     stages = [entry.describe() | {"inputs": entry.recipe.inputs} for entry in record.stages]
-    data = {name: digest for entry in record.stages for name, digest in entry.recipe.data.items()}
-    return {**_headline(record), "data": data, "stages": stages, "summary": summary}
+    return {**_headline(record), "data": record.data, "stages": stages, "summary": summary}
 
 
 def describe_stage(store: Store, record: RunRecord, stage: str) -> dict[str, Any]:
@@ -45,7 +44,7 @@ def describe_stage(store: Store, record: RunRecord, stage: str) -> dict[str, Any
     return {
         "run": record.id,
         **entry.describe(),
-        **entry.recipe.to_json(),
+        **entry.recipe.document,
         "path": str(artifact.group),
         "bytes": size_of(artifact.path),
         "versions": artifact.manifest["versions"],

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ghive.flows.chain import FLOW
+from ghive.flows.analysis import FLOW
 from ghive.flows.settings import OUTPUTS, Execution
 from ghive.store.artifacts import Artifact
 from ghive.store.keys import differing
@@ -28,7 +28,7 @@ def compare_runs(store: Store, a: RunRecord, b: RunRecord) -> dict[str, Any]:
         "a": a.id,
         "b": b.id,
         "settings": settings,
-        "data": _changed(_data(a), _data(b)),
+        "data": _changed(a.data, b.data),
         "first_difference": next(iter(stages), None),
         "stages": stages,
         "conclusions": conclusions,
@@ -37,10 +37,6 @@ def compare_runs(store: Store, a: RunRecord, b: RunRecord) -> dict[str, Any]:
 
 def _changed(old: dict[str, Any], new: dict[str, Any]) -> dict[str, list[Any]]:
     return {name: [old.get(name), new.get(name)] for name in differing(old, new)}
-
-
-def _data(record: RunRecord) -> dict[str, str]:
-    return {name: digest for e in record.stages for name, digest in e.recipe.data.items()}
 
 
 def _conclusions(a: Artifact, b: Artifact) -> dict[str, Any]:

@@ -1,11 +1,10 @@
-"""Use what a run stored: all of it as a tree, a contrast, or its report."""
+"""Use what a run stored: all of it as a tree, or a contrast."""
 
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ghive.flows.chain import FLOW
-from ghive.store.artifacts import Artifact
+from ghive.flows.analysis import FLOW
 from ghive.store.layout import Store
 from ghive.store.runs import RECENT, RunRecord, find_run, sound_artifact
 
@@ -25,10 +24,17 @@ def open_tree(run: str, root: str | os.PathLike[str]) -> "xr.DataTree":
     record = find_analysis(store, run)
     attrs = {"run": record.id, "status": record.status, "settings": record.settings}
     nodes = {"/": xr.Dataset(attrs=attrs)}
-    for entry in record.stages:
-        if entry.state != "pending" and entry.recipe.stage not in nodes:
-            nodes[entry.recipe.stage] = sound_artifact(store, record, entry.recipe.stage).open()
+    for stage in (entry.recipe.stage for entry in record.stages if entry.state != "pending"):
+        nodes[stage] = sound_artifact(store, record, stage).open()
+    if "infer" in nodes and nodes["infer"].attrs["method"] == "paper":
+        nodes["infer"] = _with_rows(nodes["infer"], nodes["ingest"])
     return xr.DataTree.from_dict(nodes)
+
+
+def _with_rows(result: "xr.Dataset", ingest: "xr.Dataset") -> "xr.Dataset":
+    """The paper's variance of a contrast is a sum over the samples themselves."""
+    rows = (name for name in ingest.data_vars if "sample" in ingest[name].dims)
+    return result.assign({name: ingest.variables[name] for name in rows if name not in result})
 
 
 def contrast(
@@ -39,10 +45,8 @@ def contrast(
 
     record = find_run(store, run, FLOW)
     result = sound_artifact(store, record, "infer").load()
-    method = result.attrs["method"]
-    if method == "paper":  # its variance is a sum over the samples
-        data = sound_artifact(store, record, "ingest").open()
-        result = result.assign({name: data[name] for name in ("y", "x", "offset") if name in data})
+    if (method := result.attrs["method"]) == "paper":
+        result = _with_rows(result, sound_artifact(store, record, "ingest").open())
     found = ghive_lib.contrast(result, dict(u), dict(v), alpha=alpha)
     return {
         "run": record.id,
@@ -52,8 +56,3 @@ def contrast(
         "alpha": result.attrs["alpha"] if alpha is None else alpha,
         **{str(name): float(value) for name, value in found.data_vars.items()},
     }
-
-
-def report(store: Store, run: str) -> tuple[str, Artifact]:
-    record = find_run(store, run)
-    return record.id, sound_artifact(store, record, "report")

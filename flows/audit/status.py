@@ -26,7 +26,7 @@ def forecast(
     baseline = baseline or _most_similar(store, flow, recipes)
     stages = []
     for recipe in recipes:
-        artifact = store.artifact(recipe.stage, recipe.key)
+        artifact = store.artifact_of(recipe)
         problems = artifact.problems()
         reasons = []
         if problems:

@@ -4,15 +4,16 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ghive.flows.engine.cluster_checks import check_workers
-from ghive.flows.engine.cluster_mapper import ClusterMapper
+from ghive.flows.engine.cluster_mapper import spread
 from ghive.flows.engine.session import environment, prepare_environment, send_pending
 from ghive.flows.engine.signals import children_ignore_ctrl_c
+from ghive.flows.run import Run
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,30 +24,31 @@ _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 120
 
 
-@dataclass(frozen=True)
-class Cluster:
-    task_runner: Any  # for flow.with_options(task_runner=...)
-    mapper: ClusterMapper  # for Runtime(mapper=...), in this process or in a task on a worker
-
-
-def check_installed() -> None:
-    if find_spec("prefect_dask") is None:
-        raise InputError("--workers and --scheduler need Dask: pip install 'ghive[dask]'.")
+@contextmanager
+def cluster_for(run: Run) -> Iterator[str | None]:
+    """The address of the cluster that a run asks for and has work for, attached meanwhile."""
+    workers, scheduler = run.settings.workers, run.settings.scheduler
+    if not (workers or scheduler) or run.is_stored():
+        yield None
+        return
+    run.listener.started("starting Dask")
+    with connect(workers, scheduler, run.store.root) as client:
+        run.workspace.mapper = partial(spread, client)
+        yield client.scheduler.address
 
 
 @contextmanager
 def connect(
     workers: int | None, scheduler: str | None, store: Path | None = None
-) -> Iterator[Cluster]:
+) -> Iterator["Client"]:
     """Start `workers` local processes, or join `scheduler` and wait for that many workers.
 
     A scheduler's workers must run the same code as this process, and see `store` and the Prefect
-    server. Use it inside `engine.session()` if the task runner is to be used.
+    server. Use it inside `session()` if the task runner is to be used.
     """
-    check_installed()
+    if find_spec("prefect_dask") is None:
+        raise InputError("--workers and --scheduler need Dask: pip install 'ghive[dask]'.")
     prepare_environment()
-    from ghive.flows.engine.cluster_runner import LeanTaskRunner
-
     with ExitStack() as stack:
         settings = stack.enter_context(_named_api())
         address = scheduler or stack.enter_context(_local_cluster(workers)).scheduler_address
@@ -55,7 +57,7 @@ def connect(
             check_workers(client, settings, store)
         client.run(_prepare_worker)
         stack.callback(_collect_task_states, client)
-        yield Cluster(LeanTaskRunner(address=address), ClusterMapper(address, client))
+        yield client
 
 
 @contextmanager

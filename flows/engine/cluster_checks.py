@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ghive.store.code import fingerprint
+from ghive.tasks.task import PACKAGES
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,12 +32,12 @@ def check_workers(client: "Client", settings: "Settings", store: Path | None) ->
         from ghive.store.code import fingerprint
 
         prepare_environment()  # the last check imports Prefect
-        return find_spec("prefect_dask") is not None and fingerprint(module) == expected
+        return find_spec("prefect_dask") is not None and fingerprint(module, PACKAGES) == expected
 
     require(
         has_same_code,
         _FLOW,
-        fingerprint(_FLOW),
+        fingerprint(_FLOW, PACKAGES),
         trouble="does not run the same ghive as this command. Install the same version of "
         "'ghive[dask]' on the scheduler and every worker, and restart them.",
     )

@@ -4,8 +4,7 @@ import itertools
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
@@ -19,40 +18,10 @@ _LARGEST_BATCH = 8
 _BATCHES_AHEAD = 2  # for each worker thread: one running and one waiting
 
 
-class ClusterMapper:
-    """`mapper(function, items)` yields results in order, with only a few in flight.
-
-    It can be pickled into a task: on a worker it then goes through that worker's own client.
-    """
-
-    def __init__(self, address: str, client: "Client | None" = None) -> None:
-        self._address = address
-        self._client = client
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ClusterMapper, (self._address,)
-
-    def __call__(
-        self, function: Callable[[Item], Result], items: Iterable[Item]
-    ) -> Iterator[Result]:
-        with self._connection() as client:
-            yield from _spread(client, function, list(items))
-
-    def _connection(self) -> AbstractContextManager["Client"]:
-        from distributed import Client, get_worker, worker_client
-
-        if self._client is not None:
-            return nullcontext(self._client)
-        try:
-            get_worker()
-        except ValueError:
-            return Client(self._address, set_as_default=False)
-        return worker_client()  # frees this task's thread for the blocks it waits on
-
-
-def _spread(
+def spread(
     client: "Client", function: Callable[[Item], Result], items: Sequence[Item]
 ) -> Iterator[Result]:
+    """Yield `function(item)` in order, with only a few in flight."""
     import cloudpickle
 
     call = uuid.uuid4().hex

@@ -1,25 +1,14 @@
 """One of the paper's experiments, in batches of replicates."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
-from ghive.store.keys import Recipe
-from ghive.tasks.job import Block, Job, recipe
-from ghive_lib.study.designs import Experiment
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-def plan(name: str, experiment: Experiment, *, seed: int) -> Recipe:
-    return replace(recipe(__name__, design=experiment._asdict(), seed=seed), stage=name)
+from ghive.tasks.task import Block, Job, Output, Task
+from ghive_lib.study.designs import FULL, Experiment
 
 
 def blocks(job: Job) -> list[Block]:
     return batches(job.params["design"]["replicates"], job.params["design"]["batch"])
 
 
-def compute_block(job: Job, start: int, stop: int) -> "xr.Dataset":
+def compute_block(job: Job, start: int, stop: int) -> Output:
     from ghive_lib.runtime import Runtime
     from ghive_lib.study.experiments import run_batch
 
@@ -27,7 +16,7 @@ def compute_block(job: Job, start: int, stop: int) -> "xr.Dataset":
     return run_batch(experiment, range(start, stop), job.params["seed"], runtime)
 
 
-def compute(job: Job) -> "xr.Dataset":
+def compute(job: Job) -> Output:
     from ghive_lib.variables import join_blocks
 
     return join_blocks(job.load_blocks(blocks(job)), "replicate")
@@ -36,3 +25,6 @@ def compute(job: Job) -> "xr.Dataset":
 def batches(replicates: int, size: int) -> list[Block]:
     starts = range(0, replicates, size)
     return [{"start": start, "stop": min(start + size, replicates)} for start in starts]
+
+
+experiments = {name: Task(name, compute, blocks, compute_block) for name in FULL}

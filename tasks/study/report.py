@@ -1,20 +1,9 @@
 """A study's page and figures, and the summary that a cached study prints without any math."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-from ghive.store.keys import Recipe
-from ghive.tasks.job import Job, recipe
-
-if TYPE_CHECKING:
-    from ghive.store.artifacts import Content
+from ghive.tasks.task import Job, Output, Task
 
 
-def plan(inputs: Iterable[Recipe], *, quick: bool = False) -> Recipe:
-    return recipe(__name__, inputs, quick=quick)
-
-
-def compute(job: Job) -> "Content":
+def compute(job: Job) -> Output:
     from ghive.report.study import paper, run
 
     stages = {name: job.load(name) for name in job.recipe.inputs}
@@ -28,3 +17,6 @@ def compute(job: Job) -> "Content":
         analysis = job.input("model").recipe.params["analysis"]
         return run.report(stages["model"], stages["replicates"], analysis, seed, provenance)
     return paper.report(stages, job.params["quick"], seed, provenance)
+
+
+study_report = Task("report", compute)

@@ -53,7 +53,7 @@ def test_edited_math_changes_the_keys_of_the_stages_that_use_it(confounded_csv, 
     copy = shutil.copytree(Path(ghive_lib.__file__).parent, tmp_path / "ghive_lib")
     code = f"""
 import json, sys
-from ghive.flows.chain import chain
+from ghive.flows.analysis import chain
 from ghive.flows.settings import load_settings
 keys = {{r.stage: r.key for r in chain(load_settings(table={str(confounded_csv)!r}))}}
 assert not {{"numpy", "prefect", "ghive_lib.stages"}} & set(sys.modules)

@@ -1,0 +1,64 @@
+"""Choose how a run's stages are executed: from the cache, directly, or by Prefect."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ghive.flows.engine.cluster import cluster_for
+from ghive.flows.engine.session import prepare_environment, session
+from ghive.flows.run import Run
+
+if TYPE_CHECKING:
+    from prefect import Flow
+
+Outcome = TypeVar("Outcome", bound=Any)  # has markdown()
+# Not a parameter of the flow, since Prefect sends those to its server.
+_launched: ContextVar[Run | None] = ContextVar("launched", default=None)
+
+
+def launch(
+    run: Run, flow: "Callable[[], Flow[Any, Outcome]]", finish: Callable[[Run], Outcome]
+) -> Outcome:
+    """Complete a started run. Prefect is imported only if it has something to compute."""
+    if run.settings.direct or run.is_stored():
+        with cluster_for(run):
+            run.chain(run.bring)
+        return finish(run)
+    run.listener.started("starting Prefect")
+    token = _launched.set(run)
+    try:
+        with session():
+            return flow().with_options(flow_run_name=run.record.id)(run.record.settings)
+    finally:
+        _launched.reset(token)
+
+
+def current_run() -> AbstractContextManager[Run] | None:
+    """The run that `launch` has called this flow for, if it did."""
+    return nullcontext(run) if (run := _launched.get()) else None
+
+
+def as_flow(name: str) -> "Callable[[Callable[..., Outcome]], Flow[Any, Outcome]]":
+    """Prefect's `flow` decorator, set up as every flow of ours needs it."""
+    prepare_environment()
+    from prefect import flow
+    from prefect.task_runners import ThreadPoolTaskRunner
+
+    # One block at a time: each already uses every core, and the memory budget is for one.
+    runner: Any = ThreadPoolTaskRunner(max_workers=1)
+    return flow(name=name, task_runner=runner, validate_parameters=False, persist_result=False)
+
+
+def as_tasks(run: Run, finish: Callable[[Run], Outcome]) -> Outcome:
+    """Inside a flow, complete a run as Prefect's tasks, and attach its summary."""
+    from prefect.artifacts import create_markdown_artifact
+
+    from ghive.flows.engine.prefect_tasks import AsTasks, cluster_runner
+
+    with cluster_for(run) as address, cluster_runner(address) as runner:
+        run.engine = AsTasks(runner)
+        run.chain(run.bring)
+    outcome, record = finish(run), run.record
+    create_markdown_artifact(outcome.markdown(), f"{record.flow}-summary", f"ghive run {record.id}")
+    return outcome
