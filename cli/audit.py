@@ -91,7 +91,9 @@ def diff(
 def verify(
     run: Annotated[str | None, Parameter(help=f"{_RUN} Default: the whole store.")] = None,
     *,
-    recompute: Annotated[bool, SWITCH, Parameter(help="Also redo each stage from its inputs.")] = False,
+    recompute: Annotated[
+        bool, SWITCH, Parameter(help="Also redo each stage from its inputs.")
+    ] = False,
     store: StoreFlag = _DEFAULT,
     json: JsonFlag = False,
 ) -> int:

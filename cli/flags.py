@@ -25,7 +25,9 @@ _DATA, _METHOD, _OUTPUT, _RUNNING = (
 )
 
 
-def with_flags(model: type[BaseModel], without: tuple[str, ...] = ("table",)) -> Callable[[Command], Command]:
+def with_flags(
+    model: type[BaseModel], without: tuple[str, ...] = ("table",)
+) -> Callable[[Command], Command]:
     """The command gets the flags that were typed in its `**flags`; the model validates them."""
 
     def decorate(command: Command) -> Command:

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from ghive.cli import views
+from ghive.cli.flags import JsonFlag, QuietFlag, StoreFlag, given, with_flags
 from ghive.cli.progress import Progress
 from ghive.cli.terminal import answer
 from ghive.flows.analysis import run_analysis
 from ghive.flows.demo import run_demo
-from ghive.cli.flags import JsonFlag, QuietFlag, StoreFlag, given, with_flags
 from ghive.flows.settings import Settings, load_settings
 
 ConfigFlag = Annotated[Path | None, Parameter(help="A TOML file of settings; flags override it.")]

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from ghive.flows.measuring import measuring
 from ghive.flows.retries import with_retries

@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from uuid import UUID
 
-from ghive.flows.engine.session import session
 from ghive.flows.analysis import checked_run
-from ghive.flows.settings import Settings, load_settings
+from ghive.flows.engine.session import session
 from ghive.flows.engine.signals import children_ignore_ctrl_c, on_stop_signal
 from ghive.flows.engine.timetable import Timetable
+from ghive.flows.settings import Settings, load_settings
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:

@@ -128,7 +128,9 @@ class Artifact:
         """The dataset, with its streamed variables left on disk until they are used."""
         from ghive.store.lazy import lazy_variable
 
-        lazy = {n: lazy_variable(self.array(n), self.variables[n]) for n in self.manifest["streamed"]}
+        lazy = {
+            n: lazy_variable(self.array(n), self.variables[n]) for n in self.manifest["streamed"]
+        }
         return self.load(without=lazy).assign(lazy)
 
     def publish(self, recipe: Recipe, content: Content, scratch: Path) -> "Artifact":

@@ -23,7 +23,11 @@ def fingerprint(module: str, packages: tuple[str, ...]) -> dict[str, str]:
     pending = [(module, True)]
     while pending:
         name, used = entry = pending.pop()
-        if entry in seen or name.partition(".")[0] not in packages or f"{name}.".startswith(_EXEMPT):
+        if (
+            entry in seen
+            or name.partition(".")[0] not in packages
+            or f"{name}.".startswith(_EXEMPT)
+        ):
             continue
         seen.add(entry)
         if (path := _source_of(name)) is None:

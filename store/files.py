@@ -87,7 +87,9 @@ def restored(kind: type[Record], document: dict[str, Any]) -> Record:
     A field that has gone since is dropped, and one that is newer gets its default, or else None.
     """
     known = fields(kind)  # type: ignore[arg-type]
-    wanted = (f.name for f in known if f.name in document or f.default is f.default_factory is MISSING)
+    wanted = (
+        f.name for f in known if f.name in document or f.default is f.default_factory is MISSING
+    )
     return kind(**{name: document.get(name) for name in wanted})
 
 

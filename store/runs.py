@@ -62,7 +62,9 @@ class RunRecord:
 
 
 @contextmanager
-def recording(store: Store, flow: str, settings: dict[str, Any], recipes: Iterable[Recipe]) -> Iterator[RunRecord]:
+def recording(
+    store: Store, flow: str, settings: dict[str, Any], recipes: Iterable[Recipe]
+) -> Iterator[RunRecord]:
     """A new run, which counts as alive for as long as this context is open."""
     store.prepare()
     now = datetime.now(UTC)

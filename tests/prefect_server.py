@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from ghive.flows.engine.session import prepare_environment, send_pending
 from ghive.flows.engine.server import Server
+from ghive.flows.engine.session import prepare_environment, send_pending
 
 
 @pytest.fixture(scope="session")

@@ -57,7 +57,9 @@ def _recompute(check: Check, store: Store, sound: set[str], records: list[RunRec
     with tempfile.TemporaryDirectory(prefix="ghive-verify-") as name:
         folder, memory = Path(name), used.get("memory", Execution().memory)
         sandbox, scratch = _Sandbox(store.root, folder), folder / "scratch"
-        job = Job(recipe, Workspace(sandbox, scratch, memory, used.get("block_size"), source=source))
+        job = Job(
+            recipe, Workspace(sandbox, scratch, memory, used.get("block_size"), source=source)
+        )
         try:
             task = task_of(recipe)
             same_code = task.code == recipe.code

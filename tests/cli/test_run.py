@@ -58,7 +58,9 @@ def test_the_summary_names_the_method_and_what_goes_beyond_the_paper(cli, confou
 def test_bad_input_gets_one_line_and_status_2_with_no_engine(
     cli, confounded_csv, monkeypatch, tmp_path, extra, message
 ):
-    monkeypatch.setattr("ghive.flows.engine.session.session", lambda: pytest.fail("the engine started"))
+    monkeypatch.setattr(
+        "ghive.flows.engine.session.session", lambda: pytest.fail("the engine started")
+    )
     done = cli("run", confounded_csv, *USUAL, "--quiet", *extra)
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
     assert message in done.err

@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 import ghive
-from ghive.flows.engine import cluster, cluster_checks
 from ghive.flows.analysis import run_analysis
+from ghive.flows.engine import cluster, cluster_checks
 from ghive.flows.run import Listener
 from ghive.flows.settings import load_settings
 from ghive_lib.errors import InputError

@@ -9,8 +9,8 @@ from contextlib import closing
 
 import pytest
 
-from ghive.flows.engine.session import session
 from ghive.flows.engine.server import Server, server_folder
+from ghive.flows.engine.session import session
 from ghive_lib.errors import InputError
 
 FLOW = """

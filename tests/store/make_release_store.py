@@ -25,7 +25,9 @@ with tempfile.TemporaryDirectory() as name:
         ghive.run(frame, **design, family="poisson", method=method, k=1, store=store, direct=True)
         result = ghive.open_run(store=store)["infer"].to_dataset()
         result[["estimate", "std_error"]].to_dataframe().to_csv(folder / f"{method}.csv")
-    with zipfile.ZipFile(Path(__file__).with_name("release_0.1.zip"), "x", zipfile.ZIP_DEFLATED) as kept:
+    with zipfile.ZipFile(
+        Path(__file__).with_name("release_0.1.zip"), "x", zipfile.ZIP_DEFLATED
+    ) as kept:
         for path in sorted(folder.rglob("*")):
             if path.is_file() and path.suffix != ".lock":
                 kept.write(path, path.relative_to(folder))
