@@ -38,7 +38,7 @@ def check_store(store: Store) -> list[Check]:
 
 
 def differences(stored: Artifact, fresh: Artifact) -> list[str]:
-    """The stored variables that are gone, or differ by more than rounding. Prose is not compared."""
+    """The stored variables that are gone or differ by more than rounding, prose apart."""
     found = [f"{name} is gone" for name in stored.variables.keys() - fresh.variables.keys()]
     for name in stored.variables.keys() & fresh.variables.keys():
         if "sentence" in stored.variables[name]["dimension_names"]:

@@ -4,6 +4,8 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 from ghive.cli.main import app
 from ghive.flows.settings import Settings
 from ghive.inputs.options import IngestOptions
@@ -12,6 +14,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 PAGES = ["commands.md", "store.md", "library.md", "../README.md"]
 
 
+@pytest.mark.slow
 def test_the_examples_run(cli, prefect_server):
     text = "".join((DOCS / page).read_text() for page in PAGES)
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):

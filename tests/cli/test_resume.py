@@ -10,12 +10,16 @@ import pytest
 
 import ghive
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+]
 
 # The real command, which says "paused" and waits just before one of its folders is renamed into
 # place: all files are written and nothing is published, the worst moment to be stopped.
 PAUSING = """
-import fnmatch, sys, time
+import fnmatch, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored under a background pytest
 from ghive.cli.main import main
 pattern = sys.argv.pop(1)
 def pause(event, args):

@@ -59,7 +59,7 @@ def test_bad_input_gets_one_line_and_status_2_with_no_engine(
     cli, confounded_csv, monkeypatch, tmp_path, extra, message
 ):
     monkeypatch.setattr(
-        "ghive.flows.engine.session.session", lambda: pytest.fail("the engine started")
+        "ghive.flows.engine.launch.session", lambda: pytest.fail("the engine started")
     )
     done = cli("run", confounded_csv, *USUAL, "--quiet", *extra)
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
@@ -98,6 +98,7 @@ def test_names_stay_text_on_the_terminal(cli, confounded_csv):
     assert "\x1b" not in done.out
 
 
+@pytest.mark.slow
 def test_quick_answers_import_nothing_heavy(cli, confounded_csv, tmp_path):
     assert cli("run", confounded_csv, *USUAL, "--k", 2, "--direct").status == 0
     heavy = {"prefect", "xarray", "scipy", "matplotlib", "zarr", "pandas"}
@@ -116,6 +117,7 @@ def test_quick_answers_import_nothing_heavy(cli, confounded_csv, tmp_path):
         assert ("pydantic" in imported) == (arguments != ["--help"])
 
 
+@pytest.mark.slow
 def test_the_demo_beats_the_naive_fit_and_prints_no_framework_noise(prefect_server, tmp_path):
     command = [sys.executable, "-m", "ghive", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

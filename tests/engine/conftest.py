@@ -1,6 +1,7 @@
 """Real child processes, and a way to see which of their descendants are still alive."""
 
 import os
+import signal
 import socket
 import subprocess
 import threading
@@ -31,6 +32,8 @@ class Launcher:
     def start(self, *command, **changes):
         """`changes` alter the environment; None unsets a variable."""
         env = {**os.environ, **changes, "GHIVE_TEST_MARK": self._mark}
+        # A background pytest ignores Ctrl-C, which a child would inherit; a handler it does not.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
         process = subprocess.Popen(
             [str(word) for word in command],
             cwd=self._folder,
@@ -40,6 +43,7 @@ class Launcher:
             text=True,
             start_new_session=True,
         )
+        signal.signal(signal.SIGINT, before)
         self._started.append(process)
         return process
 

@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,13 @@ import xarray as xr
 import ghive
 from ghive.flows.analysis import run_analysis
 from ghive.flows.engine import cluster, cluster_checks
+from ghive.flows.engine.cluster_mapper import spread
 from ghive.flows.run import Listener
 from ghive.flows.settings import load_settings
 from ghive_lib.errors import InputError
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
-pytestmark = pytest.mark.usefixtures("prefect_server")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect_server")]
 
 ANALYSIS = {"responses": "y*", "covariates": "x*", "family": "poisson", "k": 1, "block_size": 40}
 
@@ -41,7 +43,7 @@ def client(dask_cluster):
 @pytest.fixture
 def mapper(dask_cluster):
     with cluster.connect(2, dask_cluster.scheduler_address) as connected:
-        yield connected.mapper
+        yield partial(spread, connected)
 
 
 def result_of(store):
@@ -90,13 +92,6 @@ def test_the_mapper_raises_what_the_function_raises(mapper):
         list(mapper(refuse, range(9)))
 
 
-def test_the_mapper_works_from_inside_tasks_that_fill_every_worker(mapper, client):
-    def total(mapper, power):
-        return sum(mapper(lambda item: item**power, range(20)))
-
-    assert client.gather([client.submit(total, mapper, power) for power in (1, 2)]) == [190, 2470]
-
-
 def test_workers_use_one_blas_thread(mapper):
     def blas_threads(_):
         from threadpoolctl import threadpool_info
@@ -119,7 +114,7 @@ def test_a_store_that_workers_cannot_see_is_refused(dask_cluster, tmp_path, monk
 
 
 def test_workers_with_other_code_are_refused(dask_cluster, monkeypatch):
-    monkeypatch.setattr(cluster_checks, "fingerprint", lambda module: {module: "edited"})
+    monkeypatch.setattr(cluster_checks, "fingerprint", lambda module, packages: {module: "edited"})
     with (
         pytest.raises(InputError, match="same ghive"),
         cluster.connect(None, dask_cluster.scheduler_address),

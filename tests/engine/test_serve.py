@@ -14,7 +14,10 @@ from ghive.cli.main import dispatch
 from ghive.flows import serving
 from ghive.flows.engine.timetable import timetable
 
-pytestmark = pytest.mark.usefixtures("prefect_server")  # its database is migrated already
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("prefect_server"),
+]  # its database is migrated already
 
 CONFIG = 'table = "data.csv"\nresponses = "y*"\ncovariates = "x*"\nmethod = "paper"\nk = 1\n'
 SERVE = (sys.executable, "-m", "ghive", "serve", "analysis.toml")

@@ -13,6 +13,8 @@ from ghive.flows.engine.server import Server, server_folder
 from ghive.flows.engine.session import session
 from ghive_lib.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 FLOW = """
 import sys, time
 from ghive.flows.engine.session import session

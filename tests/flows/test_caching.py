@@ -93,6 +93,16 @@ def test_a_moved_store_still_serves(analyse, tmp_path):
     assert (computed(again), list(tree.children)) == ([], list(again.stages))
 
 
+def test_an_opened_run_never_reads_a_lost_chunk_as_values(analyse, confounded_csv, tmp_path):
+    y = ghive.open_run(store=analyse(method="paper").store)["ingest/y"]
+    expected = pd.read_csv(confounded_csv).filter(regex="^y").to_numpy()
+    for key in [(3, 4), (slice(None, None, -3), [5, 0]), (-1,), (slice(5, 90, 7), slice(2, 2))]:
+        assert y[key].values.tolist() == expected[key].tolist()
+    (tmp_path / "store").rename(tmp_path / "moved")
+    with pytest.raises(DamageError):
+        y.to_numpy()
+
+
 def test_a_newer_format_is_refused_and_left_alone(analyse, tmp_path):
     store = tmp_path / "store"
     store.mkdir()
@@ -107,7 +117,7 @@ def test_a_newer_format_is_refused_and_left_alone(analyse, tmp_path):
     ("error", "attempts"),
     [(OSError(errno.EIO, "hiccup"), 3), (OSError(errno.ENOSPC, "full"), 1), (InputError("bad"), 1)],
 )
-@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize("direct", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_only_transient_errors_are_retried(error, attempts, direct, analyse, monkeypatch, request):
     from ghive_lib.stages import fit
 
@@ -115,11 +125,11 @@ def test_only_transient_errors_are_retried(error, attempts, direct, analyse, mon
         request.getfixturevalue("prefect_server")
     calls, fit_block = [], fit.fit_block
 
-    def fail_twice(data, split, fold, *args, **options):
+    def fail_twice(*args, fold, **options):
         calls.append(fold)
         if fold == 0 and calls.count(0) <= 2:
             raise error
-        return fit_block(data, split, fold, *args, **options)
+        return fit_block(*args, fold=fold, **options)
 
     monkeypatch.setattr(retries, "DELAYS", (0, 0, 0))
     monkeypatch.setattr(fit, "fit_block", fail_twice)

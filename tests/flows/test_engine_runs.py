@@ -5,10 +5,11 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import httpx
 import pandas as pd
 import pytest
 
-pytestmark = pytest.mark.usefixtures("prefect_server")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect_server")]
 
 
 def task_states(flow_run_id, count):
@@ -34,6 +35,27 @@ def test_direct_and_prefect_store_the_same_bytes(analyse, tmp_path):
     direct, engine = analyse(), analyse(direct=False, store=tmp_path / "engine")
     assert len(stored_hashes(direct)) == 10
     assert stored_hashes(engine) == stored_hashes(direct)
+
+
+def test_prefects_graph_has_the_edges_between_stages(analyse, prefect_server):
+    def graph(summary, nodes):
+        named = {"flow_runs": {"name": {"any_": [summary.run]}}}
+        (run,) = httpx.post(f"{prefect_server}/flow_runs/filter", json=named).json()
+        task_states(run["id"], nodes)
+        found = dict(httpx.get(f"{prefect_server}/flow_runs/{run['id']}/graph-v2").json()["nodes"])
+        name = {id: node["label"].rpartition("-")[0] for id, node in found.items()}
+        return {name[id]: {name[up["id"]] for up in node["parents"]} for id, node in found.items()}
+
+    edges = graph(analyse(direct=False), 13)
+    assert edges["ingest"] == set()
+    assert edges["fit-block"] == {"ingest", "split"}
+    assert edges["fit"] == {"ingest", "split", "fit-block"}
+    assert edges["covariance"] == {"ingest", "naive", "split", "fit"}
+    assert {"covariance", "refine", "select_k"} <= edges["project"]
+    assert "project" in edges["infer"]
+    partly_cached = graph(analyse(direct=False, alpha=0.1), 10)
+    assert partly_cached["covariance"] == edges["covariance"]
+    assert partly_cached["infer"] == edges["infer"]
 
 
 def test_as_a_subflow_with_mapped_blocks_then_cached_tasks(confounded_csv, tmp_path):

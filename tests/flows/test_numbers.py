@@ -11,7 +11,7 @@ import xarray as xr
 
 import ghive
 import ghive_lib
-from ghive.flows import pipeline
+from ghive.flows.analysis import checked_run
 from ghive.flows.settings import load_settings
 from ghive.tasks.data import load_data
 from ghive.tasks.job import Job
@@ -25,6 +25,7 @@ def result_of(summary):
     return ghive.open_run(summary.run, summary.store)["infer"].to_dataset()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gaussian"])
 def test_golden_files_through_the_prefect_flow(family, prefect_server, tmp_path):
     expected = json.loads((GOLDEN / f"{family}.json").read_text())
@@ -118,8 +119,8 @@ def test_reading_y_from_disk_changes_no_number(analyse, confounded_csv, monkeypa
 
 def test_y_is_held_only_if_it_is_a_small_part_of_the_budget(confounded_csv, tmp_path):
     settings = load_settings(table=confounded_csv, responses="y*", covariates="x*", store=tmp_path)
-    with pipeline.checked_run(settings) as (run, stages):
-        job = Job(stages[1], run.workspace)
+    with checked_run(settings) as run:
+        job = Job(run.record.stage("naive").recipe, run.workspace)
         y = load_data(job).y
         assert isinstance(y, np.ndarray)
         run.workspace.memory = 3 * y.nbytes

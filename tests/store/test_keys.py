@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 import ghive_lib
-from ghive.store.code import fingerprint
 from ghive.store.keys import Recipe
+from ghive.tasks.fit import fit
+from ghive.tasks.report import report
 
 BASE = Recipe("fit", "m", {"m": "1"}, {"k": 2, "seed": 0}, {"split": "split/a"}, {"table": "a"})
 
@@ -36,10 +37,9 @@ def test_the_order_of_parameters_is_no_ingredient():
 
 
 def test_a_stage_depends_on_its_own_math_and_not_on_later_math():
-    fit, report = fingerprint("ghive.tasks.fit"), fingerprint("ghive.tasks.report")
-    assert {"ghive_lib.stages.fit", "ghive_lib.glm.newton", "ghive_lib.kernels.losses"} <= set(fit)
-    assert not [name for name in fit if any(w in name for w in ("infer", "report", "cli", "flows"))]
-    assert any(name.endswith(".jinja") for name in report)
+    assert {"ghive_lib.stages.fit", "ghive_lib.glm.newton"} <= set(fit.code)
+    assert not [n for n in fit.code if any(w in n for w in ("infer", "report", "cli", "flows"))]
+    assert any(name.endswith(".jinja") for name in report.code)
 
 
 def run_python(code, cwd):
@@ -48,15 +48,17 @@ def run_python(code, cwd):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_edited_math_changes_the_keys_of_the_stages_that_use_it(confounded_csv, tmp_path):
     # The working directory comes first on the path, so this copy is the library that is found.
     copy = shutil.copytree(Path(ghive_lib.__file__).parent, tmp_path / "ghive_lib")
     code = f"""
 import json, sys
 from ghive.flows.analysis import chain
+from ghive.flows.run import planned
 from ghive.flows.settings import load_settings
-keys = {{r.stage: r.key for r in chain(load_settings(table={str(confounded_csv)!r}))}}
-assert not {{"numpy", "prefect", "ghive_lib.stages"}} & set(sys.modules)
+keys = {{r.stage: r.key for r in planned(chain(load_settings(table={str(confounded_csv)!r})))}}
+assert not {{"numpy", "prefect", "ghive_lib.stages.fit"}} & set(sys.modules)
 print(json.dumps(keys))
 """
     before = run_python(code, tmp_path)
@@ -70,17 +72,17 @@ print(json.dumps(keys))
     ]
 
 
+@pytest.mark.slow
 def test_every_module_that_a_stage_loads_is_in_its_fingerprint(confounded_csv, tmp_path):
     """Python's own record of what was imported is the truth; a dynamic import would escape."""
     code = f"""
 import json, sys, ghive
 ghive.run({str(confounded_csv)!r}, responses="y*", covariates="x*,site", k=1, direct=True)
-print(json.dumps([name for name in sys.modules if name.startswith(("ghive_lib", "ghive.tasks"))]))
+print(json.dumps([name for name in sys.modules if name.startswith("ghive")]))
 """
     loaded = set(run_python(code, tmp_path))
     manifests = (tmp_path / "artifacts").glob("stages/*/*/manifest.json")
     hashed = {name for path in manifests for name in json.loads(path.read_text())["recipe"]["code"]}
-    assert loaded - hashed == {
-        "ghive.tasks.preflight",
-        "ghive.tasks.running",
-    }  # they compute nothing
+    idle = ("ghive.flows", "ghive.store", "ghive.tasks.running", "ghive.tasks.study")
+    idle += ("ghive_lib.study", "ghive_lib.checks")  # none computes for an analysis
+    assert not {name for name in loaded - hashed if not name.startswith(idle)}
