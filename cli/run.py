@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -13,6 +13,7 @@ from ghive.cli.terminal import answer
 from ghive.flows.analysis import run_analysis
 from ghive.flows.demo import run_demo
 from ghive.flows.settings import Settings, load_settings
+from ghive_lib.specification import Method
 
 ConfigFlag = Annotated[Path | None, Parameter(help="A TOML file of settings; flags override it.")]
 
@@ -34,7 +35,7 @@ def run(
 
 def demo(
     *,
-    method: Annotated[Literal["refined", "paper"], Parameter(help="The estimator.")] = "refined",
+    method: Annotated[Method, Parameter(help="The estimator.")] = "refined",
     seed: Annotated[int, Parameter(help="The seed of the simulation.")] = 0,
     store: StoreFlag = Path("artifacts"),
     direct: Annotated[bool, Parameter(negative="", help="Do without Prefect's engine.")] = False,

@@ -5,16 +5,17 @@ Prefect is imported only when the flow is asked for, since that takes longer tha
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from ghive.flows import outputs
 from ghive.flows.engine.launch import as_flow, as_tasks, current_run, launch
-from ghive.flows.preflight import check_analysis
 from ghive.flows.retries import with_retries
 from ghive.flows.run import Chain, Listener, Run, start_run
 from ghive.flows.settings import Settings, load_settings
 from ghive.flows.summary import Summary, summarise
+from ghive.inputs.selection import control_responses, joint_tests
 from ghive.store.keys import Recipe
 from ghive.tasks import ingest
 from ghive.tasks.covariance import covariance
@@ -26,7 +27,8 @@ from ghive.tasks.refine import refine
 from ghive.tasks.report import report
 from ghive.tasks.select_k import select_k
 from ghive.tasks.split import split
-from ghive.tasks.task import Executor
+from ghive.tasks.task import Executor, Job
+from ghive_lib.methods import check
 from ghive_lib.specification import Specification
 
 if TYPE_CHECKING:
@@ -93,8 +95,18 @@ def checked_run(
         run.bring(run.record.stage("ingest").recipe)
         outputs.check_content(settings, run.artifact("ingest"))
         if not run.is_stored():
-            check_analysis(run)
+            _check_against_data(run, settings.specification)
         yield run
+
+
+def _check_against_data(run: Run, spec: Specification) -> None:
+    """Raise now the InputError that a later stage would."""
+    from ghive.tasks.data import load_data, runtime
+
+    job, data = Job(run.record.stage("infer").recipe, run.workspace), run.artifact("ingest")
+    runtime(job)  # refuses a memory budget that is too small
+    joint_tests(data, job.params["joint"])
+    check(replace(spec, controls=control_responses(data, spec.controls or ())), load_data(job))
 
 
 def finish(run: Run) -> Summary:

@@ -1,10 +1,13 @@
 """A run of any flow: reuse what the store has, compute the rest, and keep the record."""
 
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from ghive.flows.measuring import measuring
+import psutil
+
 from ghive.flows.retries import with_retries
 from ghive.flows.settings import Execution
 from ghive.store.artifacts import Artifact, remove
@@ -16,6 +19,7 @@ from ghive.tasks.running import run_block, run_stage, task_of
 from ghive.tasks.task import Executor
 from ghive_lib.errors import InputError
 
+_SAMPLE_SECONDS = 0.025
 Chain = Callable[[Executor], None]  # a flow's calls of tasks
 
 
@@ -76,9 +80,9 @@ class Run:
             computed = not self._is_stored(recipe) and self._compute(recipe)
             entry.state = "computed" if computed else "cached"
         if computed:
+            entry.compute_seconds = max(0.0, entry.seconds - entry.storage_seconds)
             with_retries(partial(self.record.save, self.store))
         else:
-            entry.compute_seconds = 0.0
             self.engine.reuse(entry)
         self.listener.finished(entry)
 
@@ -118,13 +122,29 @@ class Run:
 
     @contextmanager
     def _working_on(self, entry: StageRecord) -> Iterator[None]:
+        """Add the notices, time and memory of what happens inside to the stage's record."""
+        workspace, process, done = self.workspace, psutil.Process(), threading.Event()
+
         def notify(text: str) -> None:
             entry.notices.append(text)
             self.listener.notice(text)
 
-        self.workspace.notify = notify
-        with measuring(entry, self.workspace):
+        # The system's own high-water mark never comes down, so it cannot tell stages apart.
+        def sample_memory() -> None:
+            while True:
+                entry.peak_memory = max(entry.peak_memory, process.memory_info().rss)
+                if done.wait(_SAMPLE_SECONDS):
+                    return
+
+        workspace.notify, workspace.storage_seconds, start = notify, 0.0, time.perf_counter()
+        (sampler := threading.Thread(target=sample_memory, daemon=True)).start()
+        try:
             yield
+        finally:
+            done.set()
+            sampler.join()
+            entry.seconds += time.perf_counter() - start
+            entry.storage_seconds += workspace.storage_seconds
 
 
 def planned(chain: Chain) -> list[Recipe]:

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -22,6 +23,7 @@ from pydantic import (
 
 from ghive.inputs.options import IngestOptions, Items, is_frame
 from ghive_lib.errors import InputError
+from ghive_lib.specification import Identification, Method, Specification
 
 OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "report_out")
 _PATHS = ("table", "samples", "store", *OUTPUTS)
@@ -85,7 +87,7 @@ class Execution(BaseModel):
 class Settings(Execution, IngestOptions):
     """Everything that `ghive run` can be told."""
 
-    method: Literal["refined", "paper"] = Field(
+    method: Method = Field(
         default="refined", description="The steadier estimator, or the paper's Algorithm 1."
     )
     k: Annotated[int | Literal["auto", "ratio"], BeforeValidator(_k_rule)] = Field(
@@ -95,7 +97,7 @@ class Settings(Execution, IngestOptions):
         default=0.05, gt=0, lt=1, description="The level of intervals and of findings."
     )
     seed: int = Field(default=0, ge=0, description="The seed of the sample split.")
-    identification: Literal["orthogonal", "robust", "controls"] | None = Field(
+    identification: Identification | None = Field(
         default=None,
         description="What tells effects from confounding. Default: orthogonal, or controls.",
     )
@@ -112,6 +114,10 @@ class Settings(Execution, IngestOptions):
     loadings_out: Path | None = Field(default=None, description="Write the loadings here.")
     joint_out: Path | None = Field(default=None, description="Write the joint tests here.")
     report_out: Path | None = Field(default=None, description="Copy the HTML report here.")
+
+    @property
+    def specification(self) -> Specification:
+        return Specification(**{f.name: getattr(self, f.name) for f in fields(Specification)})
 
     @model_validator(mode="after")
     def _controls_agree(self) -> Self:

@@ -19,7 +19,7 @@ def call(
     """Call a stage of the library with the job's inputs and options, and `more` over those."""
     inputs = {name: job.load(name) for name in job.recipe.inputs if name != "ingest"}
     with runtime(job, in_block=in_block).pooled() as pooled:
-        return stage(load_data(job), pooled, **inputs | job.params | more)
+        return stage(data=load_data(job), runtime=pooled, **inputs | job.params | more)
 
 
 def load_data(job: Job) -> Data:
@@ -36,7 +36,7 @@ def load_data(job: Job) -> Data:
 def runtime(job: Job, *, in_block: bool = False) -> Runtime:
     """Threads, cluster and progress. Within a block the flow sees to the last two."""
     workspace = job.workspace
-    threads = threads_within(workspace.memory - _resident_bytes(job), *sizes(job))
+    threads = threads_within(workspace.memory - _resident_bytes(job), *_sizes(job))
     threads = min(threads, workspace.threads or threads)
     if in_block:
         return Runtime(threads=threads)
@@ -44,15 +44,14 @@ def runtime(job: Job, *, in_block: bool = False) -> Runtime:
 
 
 def response_blocks(job: Job) -> list[Block]:
-    n_samples, n_responses, _ = sizes(job)
+    n_samples, n_responses, _ = _sizes(job)
     groups = response_groups(n_samples, n_responses, job.workspace.block_size)
     return [{"start": int(group.start), "stop": int(group.stop)} for group in groups]
 
 
-def sizes(job: Job) -> tuple[int, int, int]:
+def _sizes(job: Job) -> tuple[int, int, int]:
     variables = job.input("ingest").variables
-    n_samples, n_responses = variables["y"]["shape"]
-    return n_samples, n_responses, variables["term"]["shape"][0]
+    return (*variables["y"]["shape"], *variables["term"]["shape"])
 
 
 def _resident_bytes(job: Job) -> int:

@@ -33,6 +33,7 @@ def cluster_for(run: Run) -> Iterator[str | None]:
         return
     run.listener.started("starting Dask")
     with connect(workers, scheduler, run.store.root) as client:
+        run.workspace.loaded.clear()  # the workers read the responses from the store
         run.workspace.mapper = partial(spread, client)
         yield client.scheduler.address
 
