@@ -7,6 +7,7 @@ from ghive.inputs.options import IngestOptions
 from ghive.store.artifacts import Content
 from ghive.store.keys import Recipe
 from ghive.tasks.task import Job, Task
+from ghive_lib.methods import OUTLINES
 
 _DESCRIPTIONS = {"y": "The responses.", "trials": "The number of binomial trials."}
 
@@ -18,7 +19,7 @@ class InputChangedError(OSError):
 def plan(options: IngestOptions, *, method: str) -> Recipe:
     params, digests = describe(options)
     if options.family == "auto":
-        params["counts_as"] = "poisson" if method == "paper" else "negative-binomial"
+        params["counts_as"] = OUTLINES[method].counts_as
     return ingest.recipe([], digests, **params)
 
 

@@ -35,7 +35,7 @@ def cluster_for(run: Run) -> Iterator[str | None]:
     with connect(workers, scheduler, run.store.root) as client:
         run.workspace.loaded.clear()  # the workers read the responses from the store
         run.workspace.mapper = partial(spread, client)
-        yield client.scheduler.address
+        yield scheduler or client.scheduler_info()["address"]
 
 
 @contextmanager
