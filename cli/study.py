@@ -17,11 +17,16 @@ from ghive.flows.study import StudySettings, run_study
 def study(
     target: Annotated[str, Parameter(help="paper, or a run: its id, latest or previous.")],
     *,
+    replicates: Annotated[
+        int | None, Parameter(help="Data sets to simulate from a run, from 20. Default: 100.")
+    ] = None,
+    seed: Annotated[int, Parameter(help="The seed of the simulations.")] = 0,
     json: JsonFlag = False,
     quiet: QuietFlag = False,
     **flags: Any,
 ) -> None:
-    settings = validated(StudySettings, given(flags) | {"target": target})
+    flags |= {"target": target, "replicates": replicates, "seed": seed}
+    settings = validated(StudySettings, given(flags))
     with Progress(quiet) as progress:
         summary = run_study(settings, progress)
     terminal.answer(asdict(summary), _as_text, json)

@@ -31,13 +31,8 @@ REPLICATES, QUICK_REPLICATES = 100, 20
 class StudySettings(Execution):
     target: str
     quick: bool = Field(default=False, description="Few replicates, for a first look.")
-    replicates: int | None = Field(
-        default=None,
-        ge=QUICK_REPLICATES,
-        le=10_000,
-        description="Data sets to simulate from a run, from 20. Default: 100.",
-    )
-    seed: int = Field(default=0, ge=0, description="The seed of the simulations.")
+    replicates: int | None = Field(default=None, ge=QUICK_REPLICATES, le=10_000)
+    seed: int = Field(default=0, ge=0)
     out: Path | None = Field(default=None, description="Copy the page and figures to this folder.")
 
     @model_validator(mode="after")
