@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghive.report import canvas, summary
-from ghive.report.methods import EFFECT_SCALES
 from ghive.report.summary import by_response
 from ghive.report.wording import SMALLEST_P, confidence
 from ghive_lib.errors import InputError
+from ghive_lib.families import family_named
 from ghive_lib.wording import in_prose
 
 DEFAULT_TERMS = 6
@@ -47,7 +47,7 @@ def intervals(result: xr.Dataset, terms: Terms = None, *, top: int = 12) -> Figu
             ax.set_yticks(range(shown), names)
         previous = names
         canvas.title(ax, canvas.label(term))
-    scale = EFFECT_SCALES[result.attrs["family"]]
+    scale = family_named(result.attrs["family"]).effect
     figure.supxlabel(f"{scale}, with {confidence(result.attrs['alpha'])} interval", fontsize=10)
     canvas.legend_above(figure, axes[0])
     return figure
@@ -122,7 +122,7 @@ def volcano(result: xr.Dataset, terms: Terms = None) -> Figure:
         _cloud(ax, result, term, estimate, evidence)
         ax.margins(x=0.1, y=0.1)
         _name_peaks(ax, result, term, estimate, evidence)
-        ax.set_xlabel(f"adjusted {EFFECT_SCALES[result.attrs['family']]}")
+        ax.set_xlabel(f"adjusted {family_named(result.attrs['family']).effect}")
     axes[0].set_ylabel("\N{MINUS SIGN}log10 p")
     return figure
 

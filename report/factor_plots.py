@@ -8,7 +8,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from ghive.report import canvas, summary
 from ghive.report.effect_plots import choose_terms
-from ghive.report.methods import EFFECT_SCALES
+from ghive_lib.families import family_named
 
 MAX_NAMED_RESPONSES = 30
 MAX_FACTORS = 10
@@ -101,7 +101,7 @@ def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:
     for text, name in zip(legend.get_texts(), labels, strict=True):
         text.set_text(name)
     ax.axhline(0, color=canvas.GREY, linewidth=0.7)
-    ax.set_ylabel(EFFECT_SCALES[result.attrs["family"]])
+    ax.set_ylabel(family_named(result.attrs["family"]).effect)
     canvas.title(ax, f"Estimates for {canvas.label(term)}")
 
 

@@ -4,26 +4,13 @@ import xarray as xr
 
 from ghive.report import summary
 from ghive.report.wording import confidence
+from ghive_lib.families import family_named
 from ghive_lib.wording import counted, in_prose
 
 REFERENCE = (
     "Inbeom Lee and Yang Ning (2025). G-HIVE: Parameter Estimation and Approximate Inference for "
     "Multivariate Response Generalized Linear Models with Hidden Variables. arXiv:2509.00196."
 )
-
-MODELS = {
-    "binomial": "logistic regression",
-    "poisson": "log-linear Poisson regression",
-    "negative-binomial": "log-linear negative binomial regression",
-    "gaussian": "linear regression",
-}
-
-EFFECT_SCALES = {
-    "binomial": "log odds ratio",
-    "poisson": "log rate ratio",
-    "negative-binomial": "log rate ratio",
-    "gaussian": "difference in mean",
-}
 
 _ASSUMPTIONS = {
     "orthogonal": "that, across responses, the true effects are orthogonal to the factor loadings",
@@ -36,11 +23,12 @@ def paragraph(result: xr.Dataset, ingest: xr.Dataset, version: str | None) -> st
     attrs, k = result.attrs, int(result["k"])
     slopes = [term for term in summary.names(result, "term") if term != summary.INTERCEPT]
     design = in_prose(slopes, 12) or "an intercept alone"
+    model = family_named(attrs["family"]).model
     offset = " with an offset" if "offset" in ingest else ""
     software = "ghive" if version in (None, "unknown") else f"ghive {version}"
     sentences = [
         f"We regressed {counted(result.sizes['response'], 'response')} in "
-        f"{counted(attrs['n_samples'], 'sample')} on {design} ({MODELS[attrs['family']]}{offset}), "
+        f"{counted(attrs['n_samples'], 'sample')} on {design} ({model}{offset}), "
         "allowing for unmeasured confounders with G-HIVE (Lee and Ning, 2025) as implemented in "
         f'{software} (method "{attrs["method"]}").'
     ]

@@ -8,6 +8,7 @@ import xarray as xr
 from ghive.report import canvas, effect_plots, factor_plots, methods, summary, table, wording
 from ghive.report.findings import findings
 from ghive.report.templating import fill
+from ghive_lib.families import family_named
 
 MANY_RESPONSES = 50  # from here on, distributions over responses say something
 MAX_LISTED = 200
@@ -35,7 +36,7 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
         findings=findings(result),
         warnings=_sentences("warnings", ingest, result),
         notes=_sentences("notes", ingest, result),
-        scale=methods.EFFECT_SCALES[result.attrs["family"]],
+        family=family_named(result.attrs["family"]),
         confidence=wording.confidence(result.attrs["alpha"]),
         dropped=_dropped_samples(ingest),
         troubled=summary.troubled_responses(result),
