@@ -23,7 +23,6 @@ from ghive.inputs.variables import Parsing, read_variables
 from ghive_lib.checks import check_design, check_offset
 from ghive_lib.data import Matrix
 from ghive_lib.errors import InputError
-from ghive_lib.families import family_named
 from ghive_lib.wording import counted, listing, quote
 
 _DESCRIPTIONS = {
@@ -79,7 +78,7 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
         offsets.append(log_size_factors(outcomes.values, outcomes.cells, log))
     if offsets:
         data["offset"] = ("sample", np.sum(offsets, axis=0))
-        check_offset(data["offset"][1], family_named(outcomes.family))
+        check_offset(data["offset"][1], outcomes.family)
     if len(offsets) == 2:
         log.warnings.append(
             "The offset is the sum of --offset and the size factors. If --offset is a library "
@@ -91,7 +90,7 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
     dataset = xr.Dataset(
         data,
         coords={dim: _text(labels) for dim, labels in names.items()},
-        attrs={"family": outcomes.family, "formula": design.formula, **vars(log)},
+        attrs={"family": outcomes.family.name, "formula": design.formula, **vars(log)},
     )
     for name, variable in dataset.variables.items():
         variable.attrs["description"] = _DESCRIPTIONS[str(name)]

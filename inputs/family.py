@@ -8,6 +8,7 @@ from ghive.inputs.readers.table import as_text
 from ghive.inputs.responses import Profile
 from ghive.inputs.spool import Matrix
 from ghive_lib.errors import InputError
+from ghive_lib.families import family_named
 from ghive_lib.wording import listing, quote
 
 # Surveys code "refused" and "don't know" so.
@@ -33,15 +34,16 @@ def choose_family(
     def some(mask: np.ndarray) -> str:
         return listing((names[at] for at in np.flatnonzero(mask)), 3)
 
-    if options.family == "binomial" and not options.trials:
-        _refuse_codes(matrix, (counts | other) & profile.whole, names, binary=True)
-    if options.family in ("poisson", "negative-binomial") and recoded.any():
-        raise InputError(
-            f"The response {some(recoded)} has labels, not counts. Leave it out with --exclude, "
-            "or choose --family binomial."
-        )
     if options.family != "auto":
-        return options.family
+        family = family_named(options.family)
+        if family.takes_trials and not options.trials:
+            _refuse_codes(matrix, (counts | other) & profile.whole, names, binary=True)
+        if family.is_count and recoded.any():
+            raise InputError(
+                f"The response {some(recoded)} has labels, not counts. Leave it out with "
+                "--exclude, or choose --family binomial."
+            )
+        return family.name
     if options.trials:
         return _state("binomial", "trials were given", log)
     if not (varies | recoded).any():

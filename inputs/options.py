@@ -15,6 +15,8 @@ from pydantic import (
     WrapValidator,
 )
 
+from ghive_lib.families import FamilyName
+
 
 def is_frame(value: object) -> bool:
     """Whether `value` is a DataFrame, found out without importing pandas."""
@@ -62,7 +64,7 @@ class IngestOptions(BaseModel):
     nuisance: Items = Field(
         default=(), description="Covariates that are fitted but not adjusted, such as batch."
     )
-    family: Literal["auto", "binomial", "poisson", "negative-binomial", "gaussian"] = Field(
+    family: Literal["auto", FamilyName] = Field(
         default="auto", description="The distribution of the responses."
     )
     formula: str | None = Field(

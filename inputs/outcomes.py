@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -20,11 +19,9 @@ from ghive.inputs.spool import Matrix, compact_dtype
 from ghive.inputs.variables import Parsing
 from ghive_lib.checks import check_responses
 from ghive_lib.errors import InputError
-from ghive_lib.families import FamilyName as Family
 from ghive_lib.families import family_named
+from ghive_lib.families.base import Family
 from ghive_lib.wording import counted, listing, quote
-
-_COUNTS = ("poisson", "negative-binomial")
 
 
 @dataclass(frozen=True)
@@ -60,18 +57,20 @@ def read_outcomes(
     ones = choose_ones(staged, profile, names, options.positive, log)
     if not np.isnan(ones).all():
         values = replace(values, ones=ones)
-    family = cast(Family, choose_family(values, profile, names, options, counts_as, log))
-    if options.size_factors and family not in _COUNTS:
-        raise InputError(f"--size-factors is for counts, not the {family} family. Leave it out.")
+    family = family_named(choose_family(values, profile, names, options, counts_as, log))
+    if options.size_factors and not family.is_count:
+        raise InputError(
+            f"--size-factors is for counts, not the {family.name} family. Leave it out."
+        )
     if options.size_factors and len(names) == 1:
         raise InputError("--size-factors needs many responses. For one, give an --offset.")
-    if trials is not None and family != "binomial":
-        raise InputError(f"--trials is for the binomial family, not {family}. Leave it out.")
+    if trials is not None and not family.takes_trials:
+        raise InputError(f"--trials is for the binomial family, not {family.name}. Leave it out.")
 
     dtype, observed, totals = _check(values, trials, family, names, samples.ids, cells)
     _describe(profile, family, names, int(observed.sum()), log)
     reasons = dict.fromkeys(np.flatnonzero(~observed).tolist(), "no observed response")
-    empty = np.flatnonzero(observed & (totals == 0) & (family in _COUNTS)).tolist()
+    empty = np.flatnonzero(observed & (totals == 0) & family.is_count).tolist()
     if options.size_factors:
         reasons |= dict.fromkeys(empty, "no counts at all, so no size factor")
     elif empty and len(names) > 1:
@@ -145,11 +144,11 @@ def _check(
 ) -> tuple[np.dtype, np.ndarray, np.ndarray]:
     """Check every cell. Return the dtype to store, and each sample's presence and total."""
     # -1 is a value of a Gaussian response, so it cannot also stand for a missing one.
-    dtypes = {np.dtype(np.float32 if family == "gaussian" else np.int8)}
+    dtypes = {np.dtype(np.float32 if family.has_units else np.int8)}
     observed, totals = np.zeros(len(ids), dtype=bool), np.zeros(len(ids))
     for span, block in values.by_responses(cells):
         sizes = trials.floats(slice(None), span) if isinstance(trials, Matrix) else trials
-        check_responses(block, family_named(family), names[span], ids, sizes)
+        check_responses(block, family, names[span], ids, sizes)
         dtypes.add(compact_dtype(block))
         observed |= ~np.isnan(block).all(axis=1)
         totals += np.nansum(block, axis=1)
@@ -167,10 +166,10 @@ def _describe(profile: Profile, family: Family, names: list[str], n: int, log: L
     # One count may be 999 by chance; the same extreme twice, or among fractions, hardly is.
     for end, times in ((profile.low, profile.at_low), (profile.high, profile.at_high)):
         coded = np.isin(end, SENTINELS) & ((times > 1) | ~profile.whole)
-        if coded.any() and (family == "gaussian" or coded.mean() > 0.01):
+        if coded.any() and (family.has_units or coded.mean() > 0.01):
             log.warnings.append(
                 f"The most extreme value of {some(coded)} is a round code such as "
                 f"{end[coded][0]:g}. If that means missing, add it to --na-values."
             )
-    if family in _COUNTS and not profile.whole.all():
+    if family.is_count and not profile.whole.all():
         log.notes.append(f"Fractional counts are used unrounded in {some(~profile.whole)}.")

@@ -42,7 +42,7 @@ def compute(job: Job) -> Content:
     for name, values in {"y": ingested.y, "trials": ingested.trials}.items():
         if values is not None:
             attrs: dict[str, Any] = {"description": _DESCRIPTIONS[name]}
-            if values.dtype.kind == "i" and ingested.dataset.attrs["family"] != "gaussian":
+            if values.dtype.kind == "i":
                 attrs["_FillValue"] = -1  # so that plain xarray shows a missing count as NaN
             chunks = chunk_shape(values.shape[0])
             streamed[name] = Streamed(("sample", "response"), values, chunks, attrs)
