@@ -10,8 +10,8 @@ import pandas as pd
 from formulaic import Formula
 
 from ghive.inputs.expressions import Expression, require_finite
-from ghive.inputs.log import Log
-from ghive.inputs.names import Names
+from ghive.inputs.log import Log, flag
+from ghive.inputs.names import Names, fold
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.roles import Roles
 from ghive_lib.checks import MAX_TERMS
@@ -19,6 +19,17 @@ from ghive_lib.errors import InputError
 from ghive_lib.wording import listing, quote, suggestion
 
 _ENCODED = re.compile(r"f(\d+)(?:\[(T\.)?(\d+)\])?")
+
+_GROUPING = re.compile(
+    r"(.*_)?(id|(subj(ect)?|patient|participant|person|individual|donor|animal|mouse|rat|pair|twin"
+    r"|family|litter|cage|tank|batch|run|plate|lane|chip|slide|flowcell|pool|block|plot|site|lab"
+    r"|cent(er|re)|clinic|hospital|school|region|cohort|study|experiment|rep(licate)?|group|arm"
+    r"|cluster|line|strain|operator)_?(id|no|nr|num|number|code)?)"
+)
+_QUANTITY = re.compile(
+    r"(^|_)(age|dose|dosage|conc\w*|time\w*|hours?|days?|weeks?|months?|years?|visit|order|score"
+    r"|stage|grade|n|per)(_|$)"
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,8 @@ def build_design(
             frame[f"f{number}"] = levels.rename_categories(range(len(levels.categories)))
             continue
         require_finite(values, factor, ids)
+        if factor.label == roles.name(factor.columns[0]):
+            _warn_of_numbered_levels(values, factor.label, factor.columns[0] in roles.nuisance, log)
         if options.standardize and np.ptp(values, axis=0).all():
             values = (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
             standardised.append(factor.label)
@@ -101,6 +114,20 @@ def build_design(
         projected += [not roles.nuisance.issuperset(model.columns(term))] * width
     formula = " + ".join(model.label(term) for term in model.terms)
     return Design(np.array(matrix, dtype=float, order="C"), terms, projected, sources, formula)
+
+
+def _warn_of_numbered_levels(values: np.ndarray, name: str, nuisance: bool, log: Log) -> None:
+    """Whole numbers that repeat, under a name like batch or as a nuisance that goes 1, 2, 3."""
+    numbers, times = np.unique(values, return_counts=True)
+    if len(numbers) < 3 or (numbers % 1).any() or np.median(times) < 2:
+        return
+    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])|-", "_", name))
+    balanced = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all() and np.ptp(times) <= 1
+    if not _QUANTITY.search(words) and (_GROUPING.fullmatch(words) or (nuisance and balanced)):
+        log.warnings.append(
+            f"{quote(name)} has {len(numbers):,} whole numbers that repeat, and is fitted as one "
+            f"slope. If they are labels, add {flag('--categorical', name)}."
+        )
 
 
 def _references(roles: Roles, options: IngestOptions) -> dict[int, str]:

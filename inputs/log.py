@@ -1,5 +1,6 @@
 """What ingest tells the user."""
 
+import shlex
 from dataclasses import dataclass, field
 
 
@@ -9,3 +10,9 @@ class Log:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def flag(option: str, value: object) -> str:
+    """An option and its value, as they can be pasted into a shell."""
+    text = str(value)
+    return f"{option}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"

@@ -188,3 +188,25 @@ def test_declared_levels_keep_their_order(people, ingest):
     people["site"] = pd.Categorical(people.site, ["Paris", "Zürich", "Oslo", "Bern"])
     data = ingest(people, covariates="site", **Y)
     assert list(data.term) == ["Intercept", "site[T.Oslo]", "site[T.Bern]"]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "role", "warned"),
+    [
+        ("subject", np.arange(24) // 2 + 1, "nuisance", True),
+        ("PatientID", np.arange(24) // 2 * 7 + 100, "covariates", True),
+        ("seq_batch", np.arange(24) % 3, "covariates", True),
+        ("Tier", np.arange(24) // 3, "nuisance", True),
+        ("batch", np.arange(24) % 2 + 1, "nuisance", False),
+        ("dosage", np.arange(24) % 4, "nuisance", False),
+        ("x", np.arange(24) % 4, "covariates", False),
+        ("age_group", np.arange(24) % 4, "covariates", False),
+        ("litter_size", np.arange(24) % 5 + 3, "nuisance", False),
+    ],
+)
+def test_numbered_levels_fitted_as_a_slope_draw_a_warning(
+    name, values, role, warned, people, ingest
+):
+    table, options = people.assign(**{name: values}), {"covariates": "age", role: name, **Y}
+    assert (f"--categorical {name}" in ingest(table, **options).said) == warned
+    assert not ingest(table, categorical=name, **options).warnings
