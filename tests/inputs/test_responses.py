@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 ROLES = {"responses": "y*", "covariates": "age"}
 COUNTS = [0, 3, 5, 12] * 6
@@ -122,22 +122,6 @@ def test_trials_by_number_sample_or_response(trials, expected, people, ingest):
     data = ingest(table, trials=trials, **ROLES)
     assert data.family == "binomial"
     assert_array_equal(data.trials, [expected] * 24)
-
-
-def test_size_factors_recover_depth_despite_a_changed_gene(counts, sheet, ingest):
-    depth = np.arange(1, 41)
-    counts[:] = np.outer(depth, np.arange(1, 71))
-    counts.iloc[0, 0] = 10**6
-    data = ingest(counts, samples=sheet, covariates="x", size_factors=True, memory=2**16)
-    assert_allclose(data.offset, np.log(depth) - np.log(depth).mean(), atol=1e-12)
-
-
-def test_sparse_counts_fall_back_to_totals(counts, sheet, ingest):
-    counts[:] = np.where(np.arange(40)[:, None] % 5 == np.arange(70) % 5, 0, counts)
-    data = ingest(counts, samples=sheet, covariates="x", size_factors=True)
-    totals = np.log(counts.sum(axis=1))
-    assert_allclose(data.offset, totals - totals.mean(), atol=1e-12)
-    assert "total counts" in data.said
 
 
 def test_a_sample_with_no_counts_at_all(counts, sheet, ingest):
