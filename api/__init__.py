@@ -22,6 +22,9 @@ def run(
     *,
     config: _Path = None,
     samples: Any = None,
+    annotations: Any = None,
+    long: _Names = None,
+    absent: str | None = None,
     responses: _Names = None,
     exclude: _Names = None,
     covariates: _Names = None,
@@ -34,6 +37,9 @@ def run(
     size_factors: bool | None = None,
     trials: _Names | int = None,
     positive: _Names | int = None,
+    transform: str | None = None,
+    min_prevalence: float | None = None,
+    min_count: float | None = None,
     standardize: bool | None = None,
     fold_column: str | None = None,
     id_column: str | None = None,
@@ -41,6 +47,7 @@ def run(
     na_values: _Names | float = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    dialect: str | None = None,
     layer: str | None = None,
     sheet: str | None = None,
     samples_sheet: str | None = None,
@@ -72,7 +79,11 @@ def run(
     Names are a list or comma-separated text, and globs work. Bad input raises `InputError`.
 
     Args:
-        table, samples: The data, and a sample sheet to join by id. Each is a path or a DataFrame.
+        table, samples: The data, and one or several sample sheets to join by id. Each is a path
+            or a DataFrame; the table may be an AnnData.
+        annotations: A table that describes the responses, such as their symbols or taxonomy.
+        long, absent: The sample, response and value columns of a long table, and whether a row
+            that it lacks is "missing" or "zero".
         config: A TOML file of these settings.
         responses, exclude: The response columns, and those to leave out of them.
         covariates, formula: The design, as columns or as a formula such as "age * sex".
@@ -82,6 +93,9 @@ def run(
         family: The distribution of the responses; by default recognised from their values.
         offset, size_factors: An offset on the link scale, and whether to add log size factors.
         trials, positive: Binomial trials, and the labels of binary responses that count as 1.
+        transform: "log", "log2", "log1p", "logit", "clr" or "none", applied to the responses.
+        min_prevalence, min_count: In how many samples a response must reach what value to be kept.
+        dialect: "none" ignores the habits of the tool that wrote a file.
         id_column, fold_column: The columns of sample ids, and of a two-way split of your own.
         samples_in, layer, sheet, samples_sheet: Where in its file each table is.
         na_values, decimal, encoding: How a text file writes missing values, numbers and letters.

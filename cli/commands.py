@@ -6,6 +6,10 @@ COMMANDS = {
         "Fit the responses on the covariates, adjusting for hidden confounders.\n\n"
         "Lists are comma-separated, and globs work."
     ),
+    "inspect:inspect": (
+        "Show what would be read, dropped and chosen, and suggest a command. Nothing is fitted "
+        "or stored."
+    ),
     "audit:runs": "List the runs in the store, newest first.",
     "audit:show": "Show a run's settings, findings and cost, or one stage's lineage and variables.",
     "audit:status": "Say what `ghive run` would reuse or compute with these settings, and why.",

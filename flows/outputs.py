@@ -18,7 +18,7 @@ from ghive_lib.errors import InputError
 
 def check_destinations(settings: Settings) -> None:
     """Fail now, not after the fit, and never overwrite an input."""
-    inputs: Iterable[object] = (settings.table, settings.samples)
+    inputs: Iterable[object] = settings.sources().values()
     taken = {path.resolve(): "an input" for path in inputs if isinstance(path, Path)}
     for name, path in _asked(settings).items():
         flag = "--" + name.replace("_", "-")

@@ -21,12 +21,12 @@ from pydantic import (
     model_validator,
 )
 
-from ghive.inputs.options import IngestOptions, Items, is_frame
+from ghive.inputs.options import SOURCES, IngestOptions, Items, is_anndata, is_frame
 from ghive_lib.errors import InputError
 from ghive_lib.specification import Identification, Method, Specification
 
 OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "report_out")
-_PATHS = ("table", "samples", "store", *OUTPUTS)
+_PATHS = (*SOURCES, "store", *OUTPUTS)
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -157,6 +157,8 @@ def read_config(config: Path) -> dict[str, Any]:
             raise InputError(f"The config {config} sets {name} twice. Remove one.")
         if name in _PATHS and isinstance(value, str):
             value = config.absolute().parent / Path(value).expanduser()
+        elif name in SOURCES and isinstance(value, list):
+            value = [config.absolute().parent / Path(str(each)).expanduser() for each in value]
         values[name] = value
     return values
 
@@ -190,4 +192,4 @@ def _as_json(value: Any) -> Any:
         return str(value.absolute())
     if isinstance(value, tuple):
         return [_as_json(item) for item in value]
-    return {"dataframe": list(value.shape)} if is_frame(value) else value
+    return {"dataframe": list(value.shape)} if is_frame(value) or is_anndata(value) else value

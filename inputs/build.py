@@ -1,7 +1,7 @@
 """Read the inputs: open, join, assign roles, stream the responses, build the design, check."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ghive.inputs.cells import MissingCodes, NumberReader
+from ghive.inputs.annotations import about_responses, about_samples
+from ghive.inputs.cells import MissingCodes
 from ghive.inputs.design import build_design
 from ghive.inputs.expressions import require_finite
-from ghive.inputs.join import Joined, Samples, identify, join
+from ghive.inputs.join import Joined, Samples
+from ghive.inputs.limits import tile_cells
 from ghive.inputs.log import Log
+from ghive.inputs.opening import open_inputs, require_wide
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.outcomes import read_outcomes
-from ghive.inputs.readers.formats import open_table
+from ghive.inputs.readers.formats import Opener
 from ghive.inputs.roles import Roles
 from ghive.inputs.size_factors import log_size_factors
 from ghive.inputs.variables import Parsing, read_variables
@@ -36,6 +39,11 @@ _DESCRIPTIONS = {
     "fold": "The half of the sample split, 0 or 1, that the fold column gave.",
     "dropped_sample": "The id of each sample left out.",
     "dropped_reason": "Why the sample was left out.",
+    "rare_response": "The name of each response left out as too rare.",
+    "annotation": "What the inputs say of each response, as text.",
+    "annotation_name": "The name of each annotation of the responses.",
+    "sample_annotation": "The columns that describe the samples and are not in the model, as text.",
+    "sample_column": "The name of each of those columns.",
 }
 
 
@@ -50,17 +58,24 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
     """Large matrices stay in files under `scratch`, which must outlive the result."""
     log = Log()
     with ExitStack() as stack:
-        joined = _open(options, memory, stack, log)
+        opener = Opener(options, memory, scratch, stack)
+        joined = open_inputs(opener, log)
         roles = Roles(joined, options, log)
-        tables = [table for table in (joined.table, joined.sheet) if table]
-        numbers = {t: NumberReader(t.name, options.decimal, t.point_may_group) for t in tables}
-        parsing = Parsing(numbers, MissingCodes(options.na_values, roles.all_names), log)
+        require_wide(joined, roles, options)
+        MissingCodes(options.na_values).require_columns(roles.all_names)
+        parsing = Parsing(options, log)
         variables = read_variables(joined, roles, parsing)
-        samples = _complete_samples(joined.samples, variables)
-        outcomes = read_outcomes(
-            joined, samples, roles, variables, parsing, options, scratch, memory, counts_as
-        )
-    samples = outcomes.samples
+        joined = replace(joined, samples=_complete_samples(joined.samples, variables))
+        outcomes = read_outcomes(joined, roles, variables, parsing, scratch, memory, counts_as)
+        samples, responses = outcomes.samples, outcomes.responses
+        joined = replace(joined, samples=samples)
+        annotations = {
+            ("annotation", "response", "annotation_name"): about_responses(
+                joined, responses, opener, log
+            ),
+            ("sample_annotation", "sample", "sample_column"): about_samples(joined, roles, parsing),
+        }
+    _report_tables(joined, log)
     _report_dropped(samples, log)
     variables = {v: column.loc[samples.positions] for v, column in variables.items()}
     design = build_design(roles, variables, samples.ids, options, memory, log)
@@ -75,10 +90,11 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
     }
     offsets = [] if roles.offset is None else [_offset(roles, variables, samples, log)]
     if options.size_factors:
-        offsets.append(log_size_factors(outcomes.values, outcomes.cells, log))
+        offsets.append(log_size_factors(outcomes.values, tile_cells(memory), log))
     if offsets:
         data["offset"] = ("sample", np.sum(offsets, axis=0))
-        check_offset(data["offset"][1], outcomes.family)
+        for family in outcomes.families.masks:
+            check_offset(data["offset"][1], family)
     if len(offsets) == 2:
         log.warnings.append(
             "The offset is the sum of --offset and the size factors. If --offset is a library "
@@ -86,14 +102,22 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
         )
     if roles.fold is not None:
         data["fold"] = ("sample", _folds(variables[roles.fold], log))
-    names = {"sample": samples.ids, "response": roles.responses.names, "term": design.terms}
+    names = {"sample": samples.ids, "response": responses.names, "term": design.terms}
+    for (name, *dims), columns in annotations.items():
+        if columns:
+            data[name], names[dims[1]] = (dims, _text(list(columns.values())).T), list(columns)
+    if outcomes.rare:
+        data["rare_response"] = ("rare", _text(outcomes.rare))
+    attrs = {"family": outcomes.families.name, "formula": design.formula, "levels": design.levels}
+    if outcomes.transform:
+        attrs["transform"] = outcomes.transform
     dataset = xr.Dataset(
         data,
         coords={dim: _text(labels) for dim, labels in names.items()},
-        attrs={"family": outcomes.family.name, "formula": design.formula, **vars(log)},
+        attrs=attrs | vars(log),
     )
-    for name, variable in dataset.variables.items():
-        variable.attrs["description"] = _DESCRIPTIONS[str(name)]
+    for key, variable in dataset.variables.items():
+        variable.attrs["description"] = _DESCRIPTIONS[str(key)]
     return Ingested(dataset, outcomes.y, outcomes.trials)
 
 
@@ -101,18 +125,11 @@ def _text(labels: Any) -> np.ndarray:
     return np.array(labels, dtype=object)
 
 
-def _open(options: IngestOptions, memory: int, stack: ExitStack, log: Log) -> Joined:
-    if options.samples_sheet and options.samples is None:
-        raise InputError("--samples-sheet needs --samples, which may name the same workbook.")
-    tables = {"table": open_table(options, "table", memory, stack)}
-    if options.samples is not None:
-        tables["sample sheet"] = open_table(options, "samples", memory, stack)
-    for role, table in tables.items():
-        log.notes += [f"In the {role}, {remark}." for remark in table.log.notes]
-        log.warnings += [f"In the {role}, {remark}." for remark in table.log.warnings]
-    if options.samples is None:
-        return identify(tables["table"], options, log)
-    return join(tables["table"], tables["sample sheet"], options, log)
+def _report_tables(joined: Joined, log: Log) -> None:
+    for role, table in (("sample sheet", joined.sheet), ("table", joined.table)):
+        if table:
+            log.notes[:0] = [f"In the {role}, {remark}." for remark in table.log.notes]
+            log.warnings[:0] = [f"In the {role}, {remark}." for remark in table.log.warnings]
 
 
 def _complete_samples(samples: Samples, variables: dict[int, pd.Series]) -> Samples:

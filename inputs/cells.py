@@ -15,9 +15,6 @@ _MISSING = pa.array(
     ["", ".", "NA", "na", "N/A", "n/a", "N/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"],
     pa.large_string(),
 )
-SENTINELS = (-9999, -999, -99, 999, 9999, 99999)
-YES = {"yes", "true", "present", "positive", "pos", "case", "ja", "oui", "si", "sí", "wahr", "vrai"}
-NO = {"no", "false", "absent", "negative", "neg", "control", "nein", "non", "falsch", "faux"}
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 _COMMA_NUMBER = r"(?i)^[-+]?\d*,\d+(e[-+]?\d+)?$"
 _SPACES = r"[ '\x{a0}\x{202f}\x{2009}\x{2019}]"
@@ -169,15 +166,20 @@ def _remove(words: pa.Array, shape: str, mark: str) -> pa.Array:
 
 
 class MissingCodes:
-    """The user's own codes for a missing value, for all columns or for some."""
+    """Codes for a missing value, for all columns or for some."""
 
-    def __init__(self, items: tuple[str, ...], known: Names) -> None:
-        self._codes: list[tuple[str | None, str]] = []
-        for item in items:
-            pattern, scoped, code = item.rpartition("=")
-            if scoped and not known.match(pattern):
+    def __init__(self, items: tuple[str, ...]) -> None:
+        parts = (item.rpartition("=") for item in items)
+        self._codes = [(name.strip() if eq else None, code.strip()) for name, eq, code in parts]
+
+    def require_columns(self, known: Names) -> None:
+        for pattern, _ in self._codes:
+            if pattern is not None and not known.match(pattern):
                 known.find(pattern, "--na-values")
-            self._codes.append((pattern.strip() if scoped else None, code.strip()))
+
+    def of(self, name: str) -> set[str]:
+        """The codes of one column, in lower case."""
+        return {code.casefold() for code, (applies,) in self.for_columns([name]) if applies}
 
     def for_columns(self, names: list[str]) -> list[tuple[str, np.ndarray]]:
         """Each code, with a mask of the `names` that it applies to."""
@@ -189,12 +191,6 @@ class MissingCodes:
                 mask[lookup.match(pattern)] = True
             masks.append((code, mask))
         return masks
-
-
-def canonical(label: str) -> str:
-    """Yes and YES are one label. Other words keep their case: Aa is not aa."""
-    lower = label.casefold()
-    return lower if lower in YES or lower in NO or lower in ("y", "n") else label
 
 
 def is_code(parsed: Parsed, code: str) -> np.ndarray:

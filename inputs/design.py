@@ -39,6 +39,8 @@ class Design:
     projected: list[bool]
     sources: list[str]
     formula: str
+    levels: dict[str, list[str]]
+    """Of each categorical factor, with the reference first."""
 
 
 def build_design(
@@ -56,14 +58,14 @@ def build_design(
     frame: dict[str, object] = {}
     bases: dict[str, dict[int, np.ndarray]] = {}
     parts: dict[int, list[str]] = {}
-    standardised = []
+    standardised, all_levels = [], {}
     for number in used:
         factor = model.factors[number]
         values = factor.evaluate(variables)
         if isinstance(values, pd.Series):
             reference = references.pop(factor.columns[0], None) or factor.reference
             levels = _levels(values, factor, reference, log)
-            parts[number] = list(levels.categories)
+            parts[number] = all_levels[factor.label] = list(levels.categories)
             frame[f"f{number}"] = levels.rename_categories(range(len(levels.categories)))
             continue
         require_finite(values, factor, ids)
@@ -112,8 +114,9 @@ def build_design(
     for term, width in zip(model.terms, widths[1:], strict=True):
         sources += [model.label(term)] * width
         projected += [not roles.nuisance.issuperset(model.columns(term))] * width
-    formula = " + ".join(model.label(term) for term in model.terms)
-    return Design(np.array(matrix, dtype=float, order="C"), terms, projected, sources, formula)
+    formula = " + ".join(model.label(term) for term in model.terms) or "1"
+    x = np.array(matrix, dtype=float, order="C")
+    return Design(x, terms, projected, sources, formula, all_levels)
 
 
 def _warn_of_numbered_levels(values: np.ndarray, name: str, nuisance: bool, log: Log) -> None:
@@ -179,9 +182,9 @@ def _check_width(roles: Roles, parts: Mapping[int, list[str]], n: int, memory: i
         term: math.prod(len(parts.get(factor, "1")) for factor in term)
         for term in roles.model.terms
     }
-    total, widest = sum(widths.values()), max(widths, key=widths.__getitem__)
+    total, widest = sum(widths.values()), max(widths, key=widths.__getitem__, default=())
     cause = f"The design has up to {total:,} columns"
-    if widths[widest] > 1:
+    if widths.get(widest, 0) > 1:
         cause += f", {widths[widest]:,} of them from {quote(roles.model.label(widest))}"
     # `total` counts reference levels too; the exact number is checked once it is built.
     if total > 2 * MAX_TERMS:

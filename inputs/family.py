@@ -1,114 +1,168 @@
 """Choose the family from the responses' values, and refuse where they leave it in doubt."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ghive.inputs.log import Log
 from ghive.inputs.options import IngestOptions
-from ghive.inputs.readers.table import as_text
 from ghive.inputs.responses import Profile
-from ghive.inputs.spool import Matrix
 from ghive_lib.errors import InputError
 from ghive_lib.families import family_named
-from ghive_lib.wording import listing, quote
+from ghive_lib.families.base import Family
+from ghive_lib.wording import listing
 
-# Surveys code "refused" and "don't know" so.
-_NON_ANSWERS = {7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999, 7777, 9999, -1, -7, -8, -9, -99, -999}
-_MOST_INSPECTED = 200
+# So many responses, none of them negative, may be one assay's however they are written.
+_FEWEST_IN_ASSAY = 20
+# More whole numbers than rounding to one decimal would leave.
+_MANY_WHOLE = 0.2
 
 
-def choose_family(
-    matrix: Matrix,
+@dataclass(frozen=True)
+class Families:
+    """Each family in use, with a mask of its responses."""
+
+    masks: dict[Family, np.ndarray]
+
+    @property
+    def name(self) -> str:
+        return "mixed" if len(self.masks) > 1 else next(iter(self.masks)).name
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.any([mask & family.is_count for family, mask in self.masks.items()], axis=0)
+
+    @property
+    def binomial(self) -> np.ndarray:
+        return np.any([mask & family.takes_trials for family, mask in self.masks.items()], axis=0)
+
+    @property
+    def measured(self) -> np.ndarray:
+        return ~(self.counts | self.binomial)
+
+
+def choose_families(
     profile: Profile,
+    recoded: np.ndarray,
     names: list[str],
     options: IngestOptions,
     counts_as: str,
+    transformed: bool,
     log: Log,
-) -> str:
-    """`profile` is of the values as read; responses that `matrix` recodes are binary."""
-    recoded = np.zeros(len(names), dtype=bool) if matrix.ones is None else ~np.isnan(matrix.ones)
-    varies = profile.low < profile.high
-    binary = recoded | (varies & profile.two_valued & (profile.low == 0) & (profile.high == 1))
-    counts = varies & ~binary & profile.whole & (profile.low >= 0)
-    other = varies & ~binary & ~counts
+) -> Families:
+    """`profile` is of the values as read; the `recoded` responses have become 0 and 1."""
+    chosen = np.full(len(names), options.family, dtype=object)
+    if (unset := chosen == "auto").any():
+        left = np.array(names, dtype=object)[unset]
+        guess = _Guess(profile.among(unset), recoded[unset], left, counts_as, log)
+        chosen[unset] = guess.family(options, transformed)
+    families = Families({family_named(name): chosen == name for name in dict.fromkeys(chosen)})
+    if (labelled := recoded & (families.counts | (families.measured & transformed))).any():
+        raise InputError(
+            f"The response {listing(np.array(names)[labelled], 3)} has labels, not amounts. Leave "
+            "it out with --exclude, or choose --family binomial."
+        )
+    return families
 
-    def some(mask: np.ndarray) -> str:
-        return listing((names[at] for at in np.flatnonzero(mask)), 3)
 
-    if options.family != "auto":
-        family = family_named(options.family)
-        if family.takes_trials and not options.trials:
-            _refuse_codes(matrix, (counts | other) & profile.whole, names, binary=True)
-        if family.is_count and recoded.any():
+class _Guess:
+    def __init__(
+        self, profile: Profile, recoded: np.ndarray, names: np.ndarray, counts_as: str, log: Log
+    ) -> None:
+        self._profile, self._recoded, self._names = profile, recoded, names
+        self._counts_as, self._log = counts_as, log
+        varies = profile.low < profile.high
+        self._binary = recoded | (varies & profile.zero_or_one)
+        self._counts = varies & ~self._binary & profile.whole & (profile.low >= 0)
+        self._other = varies & ~self._binary & ~self._counts
+
+    def family(self, options: IngestOptions, transformed: bool) -> str | np.ndarray:
+        """One name for all the responses, or one for each."""
+        binary, counts, other = self._binary, self._counts, self._other
+        labelled = self._recoded.any()
+        if transformed:
+            return self._state("gaussian", "the responses are transformed")
+        if options.trials:
+            return self._state("binomial", "trials were given")
+        if not (binary | counts | other).any():
             raise InputError(
-                f"The response {some(recoded)} has labels, not counts. Leave it out with "
-                "--exclude, or choose --family binomial."
+                f"Every response is constant or empty: {listing(self._names)}. Name others."
             )
-        return family.name
-    if options.trials:
-        return _state("binomial", "trials were given", log)
-    if not (varies | recoded).any():
-        raise InputError(f"Every response is constant or empty: {listing(names)}. Name others.")
-    if options.size_factors and not recoded.any():
-        return _state(counts_as, "size factors were asked for", log)
-    if not (counts.any() or other.any()):
-        return _state("binomial", "every response is binary", log)
-    _refuse_codes(matrix, (counts | other) & profile.whole, names, binary=False)
-    if not other.any() and not recoded.any() and _are_rare_counts(profile, binary, counts):
-        return _state(counts_as, "every response is a non-negative integer", log)
-    if not (binary.any() or counts.any()):
-        zeros = profile.at_low[profile.low == 0].sum() / profile.observed.sum()
-        if np.nanmin(profile.low) >= 0 and (zeros > 0.05 or options.offset):
-            log.warnings.append(
+        if options.size_factors and not labelled:
+            return self._state(self._counts_as, "size factors were asked for")
+        if not (counts.any() or other.any()):
+            return self._state("binomial", "every response is binary")
+        if not (other.any() or labelled) and self._are_rare_counts():
+            return self._state(self._counts_as, "every response is a non-negative integer")
+        if not labelled and self._are_estimated_counts():
+            self._log.warnings.append(
+                "The responses look like fractional counts, such as salmon and RSEM estimate, and "
+                "are fitted as counts. If they are measurements, give --family gaussian."
+            )
+            return self._state(self._counts_as, "many values are whole and none is negative")
+        if not (binary.any() or counts.any()) or (not labelled and self._are_sparse_amounts()):
+            self._warn_of_counts(bool(options.offset))
+            return self._state("gaussian", "the responses have fractional or negative values")
+        return self._by_column()
+
+    def _by_column(self) -> np.ndarray:
+        kinds = {
+            "binary": self._binary,
+            "counts": self._counts,
+            "fractional or negative": self._other,
+        }
+        found = "; ".join(
+            f"{kind}: {listing(self._names[mask], 3)}" for kind, mask in kinds.items() if mask.any()
+        )
+        raise InputError(
+            f"The responses are of mixed kinds ({found}), and one run has one family. Choose it "
+            f"with --family ({self._counts_as} accepts fractional counts), leave some out with "
+            "--exclude, or give codes for missing answers to --na-values."
+        )
+
+    def _state(self, family: str, reason: str) -> str:
+        self._log.notes.append(
+            f"Chose the {family} family because {reason}; --family overrides this."
+        )
+        return family
+
+    def _are_rare_counts(self) -> bool:
+        """Whether the 0/1 responses among counts may be counts that never reached 2."""
+        binary = self._profile.among(self._binary)
+        mean = binary.at_high / binary.observed
+        log_chance = binary.observed * (np.log1p(mean) - mean)  # of no 2, under Poisson
+        many = self._counts.sum() >= min(max(len(mean), 3), 20)
+        return not len(mean) or bool(many and np.mean(log_chance < np.log(1e-6)) < 0.01)
+
+    def _may_be_an_assay(self) -> bool:
+        amounts = np.nanmin(self._profile.low) >= 0 and self._other.any()
+        return bool(amounts and len(self._names) >= _FEWEST_IN_ASSAY)
+
+    def _are_estimated_counts(self) -> bool:
+        """Reads shared between genes are fractions, but all others are still whole."""
+        profile, other = self._profile, self._profile.among(self._other)
+        wide = np.nanmax(profile.high) >= max(100, 20 * np.nanmin(profile.low))
+        positive = (profile.observed - profile.zeros).sum()
+        return bool(
+            self._may_be_an_assay()
+            and wide
+            and profile.fractions.sum() < (1 - _MANY_WHOLE) * positive
+            and other.fractions.sum() < (1 - _MANY_WHOLE) * other.observed.sum()
+        )
+
+    def _are_sparse_amounts(self) -> bool:
+        """Among shares or TPM, a response that is nearly always 0 may be whole by chance."""
+        whole = self._profile.among(self._binary | self._counts)
+        few = (whole.observed - whole.zeros).sum() < 0.02 * self._profile.fractions.sum()
+        return self._may_be_an_assay() and bool(
+            few and np.median(whole.zeros / whole.observed) > 0.75
+        )
+
+    def _warn_of_counts(self, has_offset: bool) -> None:
+        profile = self._profile
+        zeros = profile.zeros.sum() / profile.observed.sum()
+        if np.nanmin(profile.low) >= 0 and (zeros > 0.05 or has_offset):
+            self._log.warnings.append(
                 "The responses are never negative and may be fractional counts. If they are, "
-                f"give --family {counts_as}."
+                f"give --family {self._counts_as}; if they are shares, --transform clr."
             )
-        return _state("gaussian", "the responses have fractional or negative values", log)
-
-    kinds = {"binary": binary, "counts": counts, "fractional or negative": other}
-    found = "; ".join(f"{kind}: {some(mask)}" for kind, mask in kinds.items() if mask.any())
-    raise InputError(
-        f"The responses are of mixed kinds ({found}), and one run has one family. Choose it with "
-        f"--family ({counts_as} accepts fractional counts), leave some out with --exclude, or "
-        "give codes for missing answers to --na-values."
-    )
-
-
-def _state(family: str, reason: str, log: Log) -> str:
-    log.notes.append(f"Chose the {family} family because {reason}; --family overrides this.")
-    return family
-
-
-def _are_rare_counts(profile: Profile, binary: np.ndarray, counts: np.ndarray) -> bool:
-    """Whether the 0/1 responses among counts may be counts that never reached 2."""
-    if not binary.any():
-        return True
-    mean = profile.at_high[binary] / profile.observed[binary]
-    log_chance = profile.observed[binary] * (np.log1p(mean) - mean)  # of no 2, under Poisson
-    many = counts.sum() >= min(max(binary.sum(), 3), 20)
-    return bool(many and np.mean(log_chance < np.log(1e-6)) < 0.01)
-
-
-def _refuse_codes(matrix: Matrix, suspects: np.ndarray, names: list[str], binary: bool) -> None:
-    """Refuse yes/no answers coded 1/2, or with codes such as 7 and 9 for no answer."""
-    inspected = np.flatnonzero(suspects)
-    inspected = inspected[:: max(1, len(inspected) // _MOST_INSPECTED)]
-    coded: dict[str, set[float]] = {}
-    for at in inspected:
-        column = matrix.floats(slice(None), slice(at, at + 1))
-        values = set(np.unique(column[~np.isnan(column)]).tolist())
-        answers = values - _NON_ANSWERS | ({-1.0} if values == {-1, 1} else set())
-        if answers in ({0, 1}, {1, 2}, {-1, 1}):
-            coded[names[at]] = values
-    # Among many counts, a few take just these values by chance.
-    if not coded or (not binary and 2 * len(coded) < len(inspected)):
-        return
-    name, values = next(iter(coded.items()))
-    codes = sorted(set().union(*(v for v in coded.values() if v != {-1, 1})) & _NON_ANSWERS)
-    remedies = [f"--na-values={','.join(map(as_text, codes))} for no answer"] if codes else []
-    if any(0 not in each for each in coded.values()):
-        remedies.append("--positive with the code that means yes")
-    raise InputError(
-        f"The response {quote(name)} has only the values {', '.join(map(as_text, sorted(values)))}"
-        f", which look like survey codes. Give {' and '.join(remedies)}; or, if they are counts "
-        "or scores, choose another --family."
-    )

@@ -5,46 +5,30 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ghive.inputs.options import IngestOptions, is_frame
-from ghive_lib.errors import InputError
+from ghive.inputs.files import members
+from ghive.inputs.options import SOURCES, IngestOptions, is_anndata, is_frame
+from ghive_lib.tiling import spans
 
-_SOURCES = ("table", "samples")
-_FRAME_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**22
 
 
 def describe(options: IngestOptions) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the settings as strict JSON without paths, and a SHA-256 of each input."""
-    values = {name: getattr(options, name) for name in IngestOptions.model_fields}
-    sources = {name: values.pop(name) for name in _SOURCES}
+    values = {n: getattr(options, n) for n in IngestOptions.model_fields if n not in SOURCES}
     params = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
-    return params, {name: _digest(v) for name, v in sources.items() if v is not None}
-
-
-def require_readable(path: Path) -> None:
-    """Refuse a path that is absent, closed to us, or cannot be read twice."""
-    try:
-        if path.is_dir():
-            if not any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray")):
-                raise InputError(f"{path} is a folder but not a zarr store. Name a file in it.")
-        elif path.is_file():
-            path.open("rb").close()
-        elif path.exists():
-            raise InputError(f"{path} is a pipe or a device. Save the data to a file first.")
-        else:
-            raise InputError(f"{path} does not exist. Check the path.")
-    except PermissionError:
-        raise InputError(f"{path} cannot be read. Check its permissions.") from None
+    return params, {role: _digest(source) for role, source in options.sources().items()}
 
 
 def _digest(source: Any) -> str:
     if is_frame(source):
         parts = _frame_parts(source)
+    elif is_anndata(source):
+        parts = _anndata_parts(source)
     else:
-        require_readable(source)
-        if source.is_file():
+        files = members(source)
+        if list(files) == [""]:
             return _file_digest(source)
-        files = sorted(path for path in source.rglob("*") if path.is_file())
-        parts = (f"{f.relative_to(source).as_posix()}\0{_file_digest(f)}".encode() for f in files)
+        parts = (f"{name}\0{_file_digest(path)}".encode() for name, path in files.items())
     digest = hashlib.sha256()
     for part in parts:
         digest.update(len(part).to_bytes(8, "little"))
@@ -55,6 +39,24 @@ def _digest(source: Any) -> str:
 def _file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _anndata_parts(cells: Any) -> Iterator[bytes]:
+    from ghive.inputs.readers.anndata import layers_of
+
+    yield from _frame_parts(cells.obs)
+    for name, (matrix, var) in layers_of(cells).items():
+        yield repr((name, matrix.shape, str(matrix.dtype))).encode()
+        yield from _frame_parts(var)
+        by_column = getattr(matrix, "format", "") == "csc"
+        n_lines, length = matrix.shape[:: -1 if by_column else 1]
+        for span in spans(n_lines, _BLOCK_CELLS, length):
+            block = matrix[:, span] if by_column else matrix[span]
+            arrays = [block]
+            if hasattr(block, "indptr"):
+                yield block.format.encode()
+                arrays = [block.indptr, block.indices, block.data]
+            yield from (array.__array__().tobytes() for array in arrays)
 
 
 def _frame_parts(frame: Any) -> Iterator[bytes]:
@@ -70,7 +72,7 @@ def _frame_parts(frame: Any) -> Iterator[bytes]:
         column = frame.iloc[:, position]
         levels = list(getattr(column.dtype, "categories", []))
         yield repr((str(column.dtype), levels, column.tolist())).encode()
-    step = max(1, _FRAME_BLOCK_CELLS // max(1, len(frame)))
+    step = max(1, _BLOCK_CELLS // max(1, len(frame)))
     for positions in by_dtype.values():
         for start in range(0, len(positions), step):
             yield frame.iloc[:, positions[start : start + step]].to_numpy().tobytes("F")

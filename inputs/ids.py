@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from ghive.inputs.names import Names, fold, names_an_id, tidy
+from ghive.inputs.names import Names, fold, names_an_id
 from ghive.inputs.options import IngestOptions
-from ghive.inputs.readers.table import Table, as_text, reading
+from ghive.inputs.readers.table import Table, as_texts, reading
 from ghive_lib.errors import InputError
 from ghive_lib.wording import listing, quote
 
@@ -30,6 +30,10 @@ class Ids:
         return not any(_is_number(value) for value in self.values[:200])
 
     @property
+    def mostly_text(self) -> bool:
+        return 2 * sum(map(_is_number, self.values[:200])) < len(self.values[:200])
+
+    @property
     def row_numbers(self) -> bool:
         unnamed = self.column is not None and fold(self.name) in ("", "unnamed:_0", "index")
         return unnamed and all(re.fullmatch(r"0|[1-9]\d*", value) for value in self.values)
@@ -51,7 +55,7 @@ def read_ids(table: Table, columns: list[int]) -> list[Ids]:
     with reading(table.name):
         found = table.read(columns)
     return [
-        Ids(column, table.columns[column], [tidy(as_text(v)) for v in series.tolist()])
+        Ids(column, table.columns[column], as_texts(series))
         for column, series in zip(columns, found, strict=True)
     ]
 
@@ -77,8 +81,7 @@ def pass_for_ids(ids: Ids, table: Table) -> bool:
 
 def counts_rows(ids: Ids, options: IngestOptions) -> bool:
     """Whether a column that no option names just goes 1, 2, 3, so that a glob should skip it."""
-    named = [*options.responses, *options.covariates, *options.nuisance, *options.trials]
-    named += re.findall(r"[\w.]+", f"{options.formula} {options.offset}")
+    named = [*options.responses, *options.named_columns()]
     return fold(ids.name) not in map(fold, named) and any(
         all(value == str(number) for number, value in enumerate(ids.values, start))
         for start in (0, 1)

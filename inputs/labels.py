@@ -2,19 +2,12 @@
 
 import numpy as np
 
-from ghive.inputs.cells import NO, YES, canonical
+from ghive.inputs.answers import NO, YES, canonical, event_of, means_yes
 from ghive.inputs.log import Log
 from ghive.inputs.readers.table import as_text
 from ghive.inputs.responses import Profile, Staged
 from ghive_lib.errors import InputError
 from ghive_lib.wording import listing, quote
-
-_INITIALS = {"y": True, "t": True, "+": True, "n": False, "f": False, "-": False}
-
-
-def _meaning(label: str) -> bool | None:
-    lower = label.casefold()
-    return True if lower in YES else False if lower in NO else _INITIALS.get(lower)
 
 
 def choose_ones(
@@ -65,7 +58,7 @@ def _one(
         raise InputError(f"--positive names both values of {who}. Name one of them.")
     if chosen:
         return chosen[0], False
-    meanings = [_meaning(label) for label in labels]
+    meanings = [means_yes(label) for label in labels]
     if len(labels) == 1:
         return labels[0] if decided.get(labels[0], meanings[0]) else None, False
     if labels[0].casefold() == labels[1].casefold() or meanings[0] is meanings[1] is not None:
@@ -73,8 +66,8 @@ def _one(
             f"The labels {listing(labels)} of {who} seem to mean the same. Spell them alike, or "
             "say which counts as 1 with --positive."
         )
-    if None not in meanings:
-        return labels[meanings.index(True)], False
+    if event := event_of(*labels):
+        return event, False
     if set(map(str.casefold, labels)) & (YES | NO):
         raise InputError(
             f"The response {who} has the labels {listing(labels)}. Say which counts as 1 with "

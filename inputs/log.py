@@ -3,6 +3,8 @@
 import shlex
 from dataclasses import dataclass, field
 
+INSPECT = "`ghive inspect` with the same arguments shows what is there and suggests flags."
+
 
 @dataclass
 class Log:

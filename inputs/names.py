@@ -4,7 +4,7 @@ import fnmatch
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,10 @@ _ID_NAME = re.compile(
     r"|unnamed:_\d+|index|row_?(names?|number)?|seqn|u?subjid|eid|iid|barcodes?|obs(_names)?"
     r"|(sample|subject|patient|participant|person|specimen|record)s?_?(id|name|no|number)?"
     r"|(.*_)?id"
+)
+_RESPONSE_NAME = re.compile(
+    r"(gene|transcript|tx|probe|feature|otu|asv|protein|clade|taxon)s?_?(ids?|name|symbol)?"
+    r"|id_ref|taxonomy|target_id|representative_sequence|gene_family|pathway"
 )
 
 
@@ -35,6 +39,11 @@ def names_an_id(name: str) -> bool:
     return _ID_NAME.fullmatch(fold(name)) is not None
 
 
+def names_responses(name: str) -> bool:
+    """Whether a column of this name lists genes, taxa or the like."""
+    return _RESPONSE_NAME.fullmatch(fold(name)) is not None
+
+
 def is_glob(pattern: str) -> bool:
     return any(mark in pattern for mark in "*?[")
 
@@ -45,6 +54,10 @@ class Selection:
 
     positions: list[int]
     names: list[str]
+
+    def among(self, mask: Iterable[bool]) -> "Selection":
+        kept = [at for at, keep in enumerate(mask) if keep]
+        return Selection([self.positions[at] for at in kept], [self.names[at] for at in kept])
 
 
 class Names:

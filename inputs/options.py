@@ -1,5 +1,7 @@
 """The settings that decide how input files become responses and a design."""
 
+import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,15 +19,33 @@ from pydantic import (
 
 from ghive_lib.families import FamilyName
 
+SOURCES = ("table", "samples", "annotations")
+"""The options that name data to read."""
+
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    """Found out without importing the module."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
 
 def is_frame(value: object) -> bool:
-    """Whether `value` is a DataFrame, found out without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.DataFrame)
+    return _is_instance(value, "pandas", "DataFrame")
 
 
-def _path_or_frame(value: Any, as_path: ValidatorFunctionWrapHandler) -> Any:
-    return value if is_frame(value) else as_path(value)
+def is_anndata(value: object) -> bool:
+    return _is_instance(value, "anndata", "AnnData")
+
+
+def _path_or_data(value: Any, as_path: ValidatorFunctionWrapHandler) -> Any:
+    return value if is_frame(value) or is_anndata(value) else as_path(value)
+
+
+def _one_or_several(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and not os.path.exists(value):  # noqa: PTH110 (a long list raises)
+        value = value.split(",")
+    if isinstance(value, list | tuple):
+        return tuple(map(validate, value)) if len(value) > 1 else validate(next(iter(value), None))
+    return validate(value)
 
 
 def _as_items(value: Any) -> Any:
@@ -43,7 +63,8 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
 
 
-Source = Annotated[Path, WrapValidator(_path_or_frame), PlainSerializer(lambda value: value)]
+Source = Annotated[Path, WrapValidator(_path_or_data), PlainSerializer(lambda value: value)]
+Sources = Annotated[Source | tuple[Source, ...] | None, WrapValidator(_one_or_several)]
 Items = Annotated[tuple[str, ...], BeforeValidator(_as_items)]
 
 
@@ -53,8 +74,17 @@ class IngestOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     table: Source = Field(description="The data; with a sample sheet, the response matrix.")
-    samples: Source | None = Field(
-        default=None, description="A sample sheet with the covariates, joined by sample id."
+    samples: Sources = Field(
+        default=None, description="Sample sheets with the covariates, joined by sample id."
+    )
+    annotations: Source | None = Field(
+        default=None, description="A table that describes the responses, such as a taxonomy."
+    )
+    long: Items = Field(
+        default=(), description="The table is long, with these columns: SAMPLE,RESPONSE,VALUE."
+    )
+    absent: Literal["auto", "missing", "zero"] = Field(
+        default="auto", description="What a long table means by leaving a row out."
     )
     responses: Items = Field(
         default=(), description="Response columns or globs. Default for a matrix: all."
@@ -87,6 +117,20 @@ class IngestOptions(BaseModel):
     positive: Items = Field(
         default=(), description="The labels or codes of binary responses that count as 1."
     )
+    transform: Literal["auto", "none", "log", "log2", "log1p", "logit", "clr"] = Field(
+        default="auto", description="Applied to the responses; auto is log2 of protein intensities."
+    )
+    min_prevalence: float = Field(
+        default=0,
+        ge=0,
+        allow_inf_nan=False,
+        description="Drop responses found in fewer samples: a number of them, or a share below 1.",
+    )
+    min_count: float | None = Field(
+        default=None,
+        allow_inf_nan=False,
+        description="The least value that counts as found. Default: any but 0.",
+    )
     standardize: bool = Field(
         default=False, description="Scale numeric covariates to mean 0 and sample SD 1."
     )
@@ -108,10 +152,28 @@ class IngestOptions(BaseModel):
     encoding: str | None = Field(
         default=None, description="The encoding of text files. Default: recognised."
     )
+    dialect: Literal["auto", "none"] = Field(
+        default="auto", description="Whether to follow the habits of the tool that wrote a file."
+    )
     layer: str | None = Field(
-        default=None, description="The AnnData layer, or zarr or netCDF variable, of responses."
+        default=None, description="Which of a file's matrices to read: a layer, quantity or rank."
     )
     sheet: str | None = Field(default=None, description="The Excel worksheet of the table.")
     samples_sheet: str | None = Field(
         default=None, description="The Excel worksheet of the sample sheet."
     )
+
+    def named_columns(self) -> list[str]:
+        """The names, globs and words that the options for the design hold."""
+        words = re.findall(r"[^\W\d][\w.]*", f"{self.formula or ''} {self.offset or ''}")
+        return [*self.covariates, *self.nuisance, *self.trials, *words]
+
+    def sources(self) -> dict[str, Any]:
+        """Each path or object to read, by its role: "table", "samples", "samples 2" and so on."""
+        found = {}
+        for name in SOURCES:
+            given = getattr(self, name)
+            for number, source in enumerate(given if isinstance(given, tuple) else [given], 1):
+                if source is not None:
+                    found[name if number == 1 else f"{name} {number}"] = source
+        return found

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ghive.inputs.cells import Parsed, canonical, is_code
+from ghive.inputs.answers import canonical
+from ghive.inputs.cells import Parsed, is_code
 from ghive.inputs.join import Joined
 from ghive.inputs.names import Selection
 from ghive.inputs.readers.table import Text, Tile, reading
@@ -48,7 +49,7 @@ class _Stager:
         self._rows, self._columns = (
             (responses, samples) if self._transposed else (samples, responses)
         )
-        self._codes = parsing.missing.for_columns(self._names)
+        self._codes = parsing.missing(self._table).for_columns(self._names)
         self._coded = np.zeros(len(responses), dtype=int)
         self._numeric = np.zeros(len(responses), dtype=bool)
         self._first_label: dict[int, str] = {}
@@ -56,14 +57,12 @@ class _Stager:
 
     def run(self, spool: Spool, cells: int) -> Staged:
         for tile in self._tiles(cells):
-            start, stop = np.searchsorted(self._rows, [tile.row, tile.row + tile.values.shape[0]])
-            if start < stop:
-                self._add(tile, int(start), self._rows[start:stop] - tile.row, spool)
+            if wanted := tile.among(self._rows):
+                self._add(wanted, spool)
         if self._coded.any():
             names = [self._names[at] for at in np.flatnonzero(self._coded)]
             self._parsing.log.notes.append(
-                f"--na-values made {counted(self._coded.sum(), 'cell')} missing in "
-                f"{listing(names)}."
+                f"Took {counted(self._coded.sum(), 'coded cell')} as missing in {listing(names)}."
             )
         labelled = np.zeros(len(self._names), dtype=bool)
         labelled[list(self._first_label)] = True
@@ -74,24 +73,21 @@ class _Stager:
         with reading(self._table.name):
             yield from self._table.tiles(self._columns, cells)
 
-    def _add(self, tile: Tile, start: int, rows: np.ndarray, spool: Spool) -> None:
-        width = tile.values.shape[1]
+    def _add(self, tile: Tile, spool: Spool) -> None:
+        start, width = tile.row, tile.values.shape[1]
 
         def where(cell: int) -> str:
             row, column = divmod(cell, width)
             name = self._table.columns[self._columns[tile.column + column]]
-            return f"{self._table.place(tile.row + int(rows[row]))}, column {quote(name)}"
+            return f"{self._table.place(int(self._rows[start + row]))}, column {quote(name)}"
 
         def oriented(flat: np.ndarray) -> np.ndarray:
             return flat.reshape(-1, width).T if self._transposed else flat.reshape(-1, width)
 
         if isinstance(tile.values, Text):
-            text = tile.values.cells
-            if len(rows) < tile.values.shape[0]:
-                text = text.take((rows[:, None] * width + np.arange(width)).ravel())
-            parsed = self._parsing.numbers[self._table].parse(text, where)
+            parsed = self._parsing.numbers(self._table).parse(tile.values.cells, where)
         else:
-            parsed = Parsed(tile.values[rows].astype(float, copy=False).ravel())
+            parsed = Parsed(tile.values.astype(float, copy=False).ravel())
         values = oriented(parsed.numbers)
         sample, response = (tile.column, start) if self._transposed else (start, tile.column)
         span = slice(response, response + values.shape[1])
@@ -137,11 +133,27 @@ class Profile:
     observed: np.ndarray
     at_low: np.ndarray
     at_high: np.ndarray
-    whole: np.ndarray
+    fractions: np.ndarray
+
+    @property
+    def whole(self) -> np.ndarray:
+        return self.fractions == 0
+
+    @property
+    def zeros(self) -> np.ndarray:
+        """Where there is nothing below them."""
+        return self.at_low * (self.low == 0)
+
+    @property
+    def zero_or_one(self) -> np.ndarray:
+        return self.whole & (self.low >= 0) & (self.high <= 1)
 
     @property
     def two_valued(self) -> np.ndarray:
         return self.at_low + self.at_high >= self.observed
+
+    def among(self, mask: np.ndarray) -> "Profile":
+        return Profile(*(values[mask] for values in vars(self).values()))
 
     @classmethod
     def of(cls, matrix: Matrix, cells: int) -> "Profile":
@@ -150,5 +162,5 @@ class Profile:
             low, high = np.fmin.reduce(block), np.fmax.reduce(block)
             observed = len(block) - np.count_nonzero(np.isnan(block), axis=0)
             ends = [np.count_nonzero(block == end, axis=0) for end in (low, high)]
-            parts.append((low, high, observed, *ends, ~(np.floor(block) < block).any(axis=0)))
+            parts.append((low, high, observed, *ends, (np.floor(block) < block).sum(axis=0)))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,9 +1,12 @@
 """Decide which columns are covariates, offsets, folds, trials and responses."""
 
+import re
+
+from ghive.inputs.dialects.known import bookkeeping
 from ghive.inputs.expressions import Expression, hide_names
 from ghive.inputs.formula import Model, parse_formula
 from ghive.inputs.join import Joined
-from ghive.inputs.log import Log
+from ghive.inputs.log import INSPECT, Log
 from ghive.inputs.names import Names, Selection, names_an_id
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.readers.table import Table
@@ -12,6 +15,7 @@ from ghive_lib.errors import InputError
 from ghive_lib.wording import counted, listing, quote
 
 _ID = "the sample id"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d( 00:00:00)?|\d\d?-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)(-\d+)?")
 
 
 class Roles:
@@ -25,10 +29,10 @@ class Roles:
         else:
             self.candidates = Names(joined.row_names, table.name, noun="row")
         self._patterns = options.responses or ("*",)
-        if not (options.responses or joined.sheet or table.matrix):
+        if not (options.responses or joined.sheet or table.matrix or joined.row_names):
             raise InputError(
                 f"Name the responses in {table.name} with --responses, as a list or a glob. Its "
-                f"columns are {listing(table.columns, 12)}."
+                f"columns are {listing(table.columns, 12)}. {INSPECT}"
             )
         self._list_variables()
         self.typed: dict[int, str] = {}
@@ -49,6 +53,7 @@ class Roles:
 
     def _as_levels(self) -> set[int]:
         levels = {f.levels_of for f in self.model.factors if f.levels_of is not None}
+        levels |= {v for v in self.model.columns() if self._is_declared_categorical(v)}
         for pattern in self._options.categorical:
             found = set(self.variables.select(pattern, "--categorical"))
             if found.isdisjoint(self.model.columns()):
@@ -62,13 +67,17 @@ class Roles:
             else {*levels, self.fold}
         )
 
+    def _is_declared_categorical(self, variable: int) -> bool:
+        source, column = self.origins[variable]
+        return column in source.categorical
+
     def _list_variables(self) -> None:
         """The sheet's columns hide the table's of the same name, and annotations the matrix's."""
-        table, sheet = self._joined.table, self._joined.sheet
+        table, sheet, own = self._joined.table, self._joined.sheet, self._joined.own
         groups = [(sheet, range(len(sheet.columns)))] if sheet else []
-        if self._joined.row_names is None:
-            inside = table.matrix or range(len(table.columns))
-            groups += [(table, range(inside.start)), (table, inside)]
+        if own:
+            inside = own.matrix or range(len(own.columns))
+            groups += [(own, range(inside.start)), (own, inside)]
         self.origins: list[tuple[Table, int]] = []
         names: list[str] = []
         ends = []
@@ -81,7 +90,7 @@ class Roles:
         where = (sheet or table).name
         self.variables = Names(names, where)
         # A glob of covariates does not reach into a response matrix.
-        described = ends[-2] if len(ends) > 1 and (sheet or table.matrix) else len(names)
+        described = ends[-2] if own is table and (sheet or table.matrix) else len(names)
         self._describing = Names(names, where, range(described))
 
     def name(self, variable: int) -> str:
@@ -132,11 +141,10 @@ class Roles:
             if variable not in in_formula:
                 typed = {variable: self.name(variable)}
                 model.add(Expression.parse(f"_c{variable}", typed, "--covariates"))
-        if self.nuisance.issuperset(model.columns()):
-            choices = [self.name(v) for v in self._describing.positions if not self._is_id(v)]
-            raise InputError(
-                "There is no covariate to estimate an effect for. Name at least one that is not "
-                f"a nuisance with --covariates or --formula, from {listing(choices, 12)}."
+        if self.nuisance.issuperset(model.columns()) and not options.formula:
+            self._log.warnings.append(
+                "There is no covariate to estimate an effect for, so the run gives only hidden "
+                f"factors. Name some with --covariates, or say --formula 1. {INSPECT}"
             )
         for factor in model.factors:
             bare = factor.columns[0] if factor.label == self.name(factor.columns[0]) else None
@@ -148,6 +156,19 @@ class Roles:
                 )
         self._claimed |= dict.fromkeys(model.columns(), "a covariate")
         return model
+
+    def unused(self) -> list[int]:
+        """The variables that describe the samples and have no part in the model."""
+        table, inside = self._joined.table, self._joined.row_names is None
+        outcomes = [self.responses, *filter(None, [self.trials])] if inside else []
+        taken = {
+            (table, at) for each in outcomes for at in each.positions
+        } | self._joined.id_columns
+        return [
+            variable
+            for variable in self._describing.positions
+            if variable not in self._claimed and self.origins[variable] not in taken
+        ]
 
     def _is_id(self, variable: int) -> bool:
         return self.origins[variable] in self._joined.id_columns
@@ -211,6 +232,7 @@ class Roles:
         for pattern in options.trials if per_response else ():
             taken |= dict.fromkeys(candidates.select(pattern, "--trials"), "the trials")
         excluded = {p for each in options.exclude for p in candidates.select(each, "--exclude")}
+        habits = self._bookkeeping()
         chosen: dict[int, str] = {}
         passed_over: dict[int, str] = {}
         for pattern in self._patterns:
@@ -219,7 +241,8 @@ class Roles:
                 name = candidates.names[position]
                 if named and position in taken:
                     raise self._two_roles(name, taken[position])
-                role = None if named else taken.get(position) or self._other_role(name)
+                role = None if named else taken.get(position) or habits.get(position)
+                role = role or (None if named else self._other_role(name))
                 if role:
                     passed_over[position] = role
                 elif position not in excluded:
@@ -241,18 +264,31 @@ class Roles:
             self._log.notes.append(
                 f"Took {counted(len(chosen), 'response')}: {listing(chosen.values())}."
             )
+        if 0 < len(dates := list(filter(_DATE.fullmatch, chosen.values()))) < len(chosen) / 2:
+            self._log.warnings.append(
+                f"The names {listing(dates)} are dates, which is what a spreadsheet makes of "
+                "genes such as SEPT2 and MARCH1. Their values are used as they are."
+            )
         responses = Selection(list(chosen), list(chosen.values()))
         if not (options.trials and per_response):
             return responses, None
         trials = pair_trials(options.trials, self._patterns, responses, candidates, self._log)
         return responses, trials
 
+    def _bookkeeping(self) -> dict[int, str]:
+        table, options = self._joined.table, self._options
+        found = table.bookkeeping
+        if options.dialect == "auto":
+            names = {at: self.candidates.names[at] for at in self.candidates.positions}
+            found = bookkeeping(table, names, options.layer) | found
+        if options.layer and not table.layered:
+            raise InputError(f"{table.name} holds just one matrix. Leave out --layer.")
+        return found
+
     def _other_role(self, name: str) -> str | None:
         """Why a column that only a glob asked for is probably no response."""
         sheet = self._joined.sheet
-        if self._joined.row_names is not None:
-            return "counting summary" if name.startswith("__") else None
-        if self._joined.table.matrix:
+        if self._joined.row_names is not None or self._joined.table.matrix:
             return None
         if sheet and name in sheet.columns:
             return "also in the sample sheet"

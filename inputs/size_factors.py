@@ -66,7 +66,7 @@ class _Pools:
             observed = np.maximum(1, (~np.isnan(block)).sum(axis=0))
             self._means[span] = np.nansum(block, axis=0) / observed
             prevalence[span] = (block > 0).sum(axis=0) / observed
-        self.n_responses = np.count_nonzero(prevalence)
+        self.n_responses = int(np.count_nonzero(prevalence))
         self._order = np.lexsort((-self._means, -prevalence))[: self.n_responses]
         zeros = np.maximum(1 - prevalence[self._order], _CHANCE_OF_ZERO)
         fill = np.log(zeros) / np.log(_CHANCE_OF_ZERO)

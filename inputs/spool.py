@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -118,9 +118,17 @@ class Matrix:
         for span in spans(len(self.columns), cells, len(self.rows)):
             yield span, self.floats(slice(None), span)
 
-    def by_samples(self, cells: int) -> Iterator[tuple[slice, np.ndarray]]:
-        for span in spans(len(self.rows), cells, len(self.columns)):
-            yield span, self.floats(span, slice(None))
+    def mapped(self, change: Callable[[slice, np.ndarray], np.ndarray], cells: int) -> "Matrix":
+        """A new matrix of what `change` makes of each run of responses and its values."""
+        spool, height = Spool(self.spool.path.parent), 0
+        for span, block in self.by_responses(cells):
+            spool.add(0, span.start, block := change(span, block))
+            height = len(block)
+        return Matrix(spool, np.arange(height), np.arange(len(self.columns)))
+
+    def among(self, responses: np.ndarray) -> "Matrix":
+        ones = None if self.ones is None else self.ones[responses]
+        return replace(self, columns=self.columns[responses], ones=ones)
 
     def keeping(self, rows: np.ndarray) -> "Matrix":
         return replace(self, rows=self.rows[rows])

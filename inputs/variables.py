@@ -2,62 +2,81 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ghive.inputs.answers import canonical
 from ghive.inputs.cells import (
-    SENTINELS,
     MissingCodes,
     NumberReader,
     Parsed,
-    canonical,
     is_code,
 )
+from ghive.inputs.codes import na_flag, stray_codes
 from ghive.inputs.join import Joined
 from ghive.inputs.log import Log
 from ghive.inputs.names import tidy
-from ghive.inputs.readers.table import Table, as_text, reading
+from ghive.inputs.options import IngestOptions
+from ghive.inputs.readers.table import Table, as_text, as_texts, reading
 from ghive.inputs.roles import Roles
 from ghive_lib.errors import InputError
-from ghive_lib.wording import counted, listing, quote
+from ghive_lib.wording import counted, in_prose, listing, quote
 
 # Text such as 12%, $5, <0.1 or 2024-01-31 is a quantity that we cannot read, not a level.
 _QUANTITY = re.compile(r"[-+<>(~≤≥]?\s*[$€£¥]?\s*-?[\d.,]*\d\s*[%$€£)]?|\d+[-/.]\d+[-/.]\d+.*")
 _LIKELY_MISSING = {"-", "--", "?", "missing", "n.a.", "nd", "n.d.", "\N{EM DASH}", "\N{EN DASH}"}
 
 
+# A column is warned of if real values would look so much like codes less often than this.
+_CODES_BY_CHANCE = 0.02
+
+
 @dataclass(frozen=True)
 class Parsing:
     """What is needed to interpret any cell of the inputs."""
 
-    numbers: Mapping[Table, NumberReader]
-    missing: MissingCodes
+    options: IngestOptions
     log: Log
+    _readers: dict[Table, NumberReader] = field(default_factory=dict)
+
+    def numbers(self, table: Table) -> NumberReader:
+        fresh = NumberReader(table.name, self.options.decimal, table.point_may_group)
+        return self._readers.setdefault(table, fresh)
+
+    def missing(self, table: Table) -> MissingCodes:
+        return MissingCodes(self.options.na_values + table.missing_codes)
+
+    def settle(self) -> None:
+        """Refuse a file in which a number could have been meant in two ways."""
+        for reader in self._readers.values():
+            reader.settle()
 
 
 def read_variables(joined: Joined, roles: Roles, parsing: Parsing) -> dict[int, pd.Series]:
     """Each variable in use, as float64 or categorical, indexed by the samples' positions."""
     variables = {}
-    for source in (joined.sheet, joined.table):
-        own = [variable for variable in roles.in_use if roles.origins[variable][0] is source]
-        if source is None or not own:
-            continue
-        samples = joined.samples
-        rows = samples.sheet_rows if source is joined.sheet else samples.positions
-        with reading(source.name):
-            columns = source.read([roles.origins[variable][1] for variable in own])
-        for variable, column in zip(own, columns, strict=True):
-            column = column.iloc[rows].rename(roles.name(variable))
-            column = _interpret(column, source, rows, variable in roles.as_levels, parsing)
-            variables[variable] = column.set_axis(samples.positions)
+    for variable, source, column in raw_columns(roles, roles.in_use):
+        rows = joined.rows_in(source)
+        column = interpret(column.iloc[rows], source, rows, variable in roles.as_levels, parsing)
+        variables[variable] = column.set_axis(joined.samples.positions)
     return variables
 
 
-def _interpret(
+def raw_columns(roles: Roles, wanted: list[int]) -> Iterator[tuple[int, Table, pd.Series]]:
+    """Each of the `wanted` variables with its table, and all of its rows there."""
+    for source in dict.fromkeys(table for table, _ in roles.origins):
+        if own := [variable for variable in wanted if roles.origins[variable][0] is source]:
+            with reading(source.name):
+                columns = source.read([roles.origins[variable][1] for variable in own])
+            for variable, column in zip(own, columns, strict=True):
+                yield variable, source, column.rename(roles.name(variable))
+
+
+def interpret(
     column: pd.Series, table: Table, rows: np.ndarray, as_levels: bool, parsing: Parsing
 ) -> pd.Series:
     name = str(column.name)
@@ -71,9 +90,9 @@ def _interpret(
         parsed = Parsed(column.to_numpy(dtype=float, na_value=np.nan))
     else:
         # Levels such as "1,2" say nothing about how the file writes numbers.
-        reader = NumberReader("", "point", False) if as_levels else parsing.numbers[table]
+        reader = NumberReader("", "point", False) if as_levels else parsing.numbers(table)
         parsed = reader.parse(pa.array(_texts(column), pa.large_string()), where)
-    absent = _coded_as_missing(parsed, name, parsing)
+    absent = _coded_as_missing(parsed, name, parsing.missing(table), parsing.log)
     is_label = ~absent & (False if parsed.codes is None else parsed.codes >= 0)
     numbers = np.where(absent, np.nan, parsed.numbers)
     is_number = ~np.isnan(numbers)
@@ -105,25 +124,23 @@ def _interpret(
 
 
 def _texts(column: pd.Series) -> np.ndarray:
-    return np.array([tidy(as_text(value)) for value in column.tolist()], dtype=object)
+    return np.array(as_texts(column), dtype=object)
 
 
-def _coded_as_missing(parsed: Parsed, name: str, parsing: Parsing) -> np.ndarray:
+def _coded_as_missing(parsed: Parsed, name: str, missing: MissingCodes, log: Log) -> np.ndarray:
     absent = np.zeros(len(parsed.numbers), dtype=bool)
-    for code, (applies,) in parsing.missing.for_columns([name]):
+    for code, (applies,) in missing.for_columns([name]):
         if applies and (hits := is_code(parsed, code)).any():
             absent |= hits
-            sentence = (
-                f"--na-values made {counted(hits.sum(), 'value')} {code} of {quote(name)} missing."
-            )
+            sentence = f"Took {counted(hits.sum(), 'value')} {code} of {quote(name)} as missing."
             others = parsed.numbers[~hits & ~np.isnan(parsed.numbers)]
             if len(others) and others.min() < parsed.numbers[hits][0] < others.max():
-                parsing.log.warnings.append(
-                    f"{sentence} It lies among real values: COLUMN={code} confines a code to "
-                    "some columns."
+                log.warnings.append(
+                    f"{sentence} It lies among real values: --na-values COLUMN={code} confines a "
+                    "code to some columns."
                 )
             else:
-                parsing.log.notes.append(sentence)
+                log.notes.append(sentence)
     return absent
 
 
@@ -133,13 +150,12 @@ def _check_numbers(numbers: np.ndarray, name: str, place: Callable[[int], str], 
             f"{place(int(np.isinf(numbers).argmax()))} is infinite. Correct it, or treat it as "
             "missing with --na-values inf,-inf."
         )
-    for code in SENTINELS:
-        others = numbers[(numbers != code) & ~np.isnan(numbers)]
-        if (numbers == code).any() and len(others) and abs(code) > 5 * np.abs(others).max():
-            log.warnings.append(
-                f"The column {quote(name)} has {code}, far from its other values. If that means "
-                f"missing, add --na-values={code}."
-            )
+    strays = stray_codes(numbers)
+    if strays.log_chance < np.log(_CODES_BY_CHANCE):
+        log.warnings.append(
+            f"The column {quote(name)} has {in_prose(map(as_text, strays.codes))}, apart from its "
+            f"other values, as surveys code no answer. If so, add {na_flag([name], strays.codes)}."
+        )
 
 
 def _unify_answers(texts: np.ndarray, name: str, log: Log) -> None:

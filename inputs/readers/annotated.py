@@ -1,10 +1,12 @@
 """A matrix on disk with labelled sides and columns that describe its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ghive.inputs.readers.table import Table, Tile, as_text
 from ghive_lib.errors import InputError
@@ -21,7 +23,7 @@ class AnnotatedTable(Table):
     def __init__(
         self,
         name: str,
-        annotations: list[tuple[str, Callable[[], pd.Series]]],
+        annotations: Sequence[tuple[str, Callable[[], pd.Series]]],
         labels: Sequence[object],
         n_rows: int,
         blocks: Blocks,
@@ -71,6 +73,77 @@ def dense_blocks(array: Any, chunks: Sequence[int] | None) -> Blocks:
                     yield Tile(top + span.start, int(start), block[span][:, wanted])
 
     return blocks
+
+
+def sparse_blocks(lines: Callable[[slice], Any], shape: tuple[int, int], by_row: bool) -> Blocks:
+    """Densify a few rows, or columns, at a time. `lines` gives them as a sparse matrix's rows."""
+    n_lines, length = shape if by_row else shape[::-1]
+
+    def blocks(columns: np.ndarray, cells: int) -> Iterator[Tile]:
+        for span in spans(n_lines, cells, length):
+            if by_row:
+                yield Tile(span.start, 0, lines(span).toarray()[:, columns])
+                continue
+            start, stop = np.searchsorted(columns, [span.start, span.stop])
+            if start < stop:
+                yield Tile(0, int(start), lines(span)[columns[start:stop] - span.start].toarray().T)
+
+    return blocks
+
+
+def stored_blocks(group: Any, shape: tuple[int, int], by_row: bool) -> Blocks:
+    """A compressed sparse matrix whose data, indices and indptr are arrays in HDF5 or zarr."""
+    data, indices, pointers = group["data"], group["indices"], np.asarray(group["indptr"][:])
+    n_lines, length = shape if by_row else shape[::-1]
+    if len(pointers) != n_lines + 1:
+        raise ValueError("its names do not fit its matrix")
+
+    def lines(span: slice) -> Any:
+        ends = pointers[span.start : span.stop + 1].astype(np.int64)
+        stored = slice(int(ends[0]), int(ends[-1]))
+        block = sparse.csr_array(
+            (data[stored].astype(float), indices[stored], ends - ends[0]),
+            shape=(len(ends) - 1, length),
+        )
+        block.check_format(full_check=True)
+        return block
+
+    return sparse_blocks(lines, shape, by_row)
+
+
+def blocks_of(matrix: Any) -> Blocks:
+    """Of a dense or sparse matrix that can be sliced."""
+    layout = getattr(matrix, "format", None)
+    if layout is None:
+        return dense_blocks(matrix, None)
+    if layout == "csc":
+        return sparse_blocks(lambda span: matrix[:, span].T, matrix.shape, by_row=False)
+    rows = matrix if layout == "csr" else matrix.tocsr()
+    return sparse_blocks(rows.__getitem__, matrix.shape, by_row=True)
+
+
+def labelled_matrix(name: str, rows: pd.DataFrame, columns: pd.DataFrame, blocks: Blocks) -> Table:
+    """A matrix whose sides are named by the frames' indexes and described by their columns."""
+    annotations: list[Any] = [(rows.index.name or "", partial(pd.Series, rows.index))]
+    annotations += [
+        (str(title), partial(column.reset_index, drop=True)) for title, column in rows.items()
+    ]
+    table = AnnotatedTable(name, annotations, columns.index.tolist(), len(rows), blocks)
+    table.indexed = True
+    table.about_columns = columns.set_axis(table.matrix)
+    return table
+
+
+def read_values(array: Any) -> np.ndarray:
+    """A stored array of numbers or of text. Rows of text, such as lineages, are joined."""
+    values = np.asarray(array[:])
+    if values.dtype.kind in "biuf" and values.ndim == 1:
+        return values
+    return np.array([joined(value) for value in values.tolist()], dtype=object)
+
+
+def joined(value: object) -> str:
+    return "; ".join(filter(None, map(as_text, value if isinstance(value, list) else [value])))
 
 
 def choose_layer(name: str, layer: str | None, layers: list[str], usual: Sequence[str]) -> str:

@@ -19,7 +19,6 @@ from ghive.inputs.readers.frames import FrameTable
 from ghive.inputs.readers.table import Table, as_text
 from ghive_lib.checks import MAX_TERMS
 from ghive_lib.errors import InputError
-from ghive_lib.wording import quote
 
 _USUAL_NAMES = ("y", "Y", "counts", "responses")
 
@@ -66,8 +65,13 @@ def open_dataset(name: str, dataset: xr.Dataset, layer: str | None, hints: Seque
     blocks = dense_blocks(_Oriented(matrix, (rows, columns)), chunks)
     table = AnnotatedTable(name, annotations, labels, dataset.sizes[rows], blocks)
     table.indexed = rows in dataset.indexes
-    if layer is None and len(matrices) > 1:
-        table.log.notes.append(f"read the variable {quote(chosen)} (--layer picks another)")
+    about = {
+        str(key): variable.values
+        for key, variable in dataset.variables.items()
+        if variable.dims == (columns,) and key != columns
+    }
+    table.about_columns = pd.DataFrame(about, table.matrix)
+    table.pick(layer, list(dict.fromkeys([chosen, *matrices])))
     return table
 
 

@@ -1,26 +1,25 @@
 """CSV, TSV and their relatives, compressed or not, in the encodings that people save them in."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from ghive.inputs.files import open_bytes
 from ghive.inputs.limits import MAX_LINE_CHARACTERS
-from ghive.inputs.readers.layout import SEPARATOR, Record, RecordTable, head, is_comment
+from ghive.inputs.readers.layout import SEPARATOR, Framer, Record, RecordTable, head, is_comment
 from ghive_lib.errors import InputError
 from ghive_lib.wording import quote
 
 # In order of preference: a file with decimal commas splits evenly at its commas too.
 _DELIMITERS = "\t;,| "
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,38 +34,39 @@ _WINDOWS_1252 = {
 _UNDECODED_WORD = re.compile(r"\w{0,20}[\udc80-\udcff][\w\udc80-\udcff]{0,20}")
 
 
+FORMATS = (
+    "CSV, TSV, .xlsx, Parquet, SPSS, SAS, Stata, .rds, zarr, netCDF, .h5ad, 10x, Matrix Market "
+    "or BIOM"
+)
+
+
 class DelimitedTable(RecordTable):
-    def __init__(self, path: Path, encoding: str | None, hints: list[str]) -> None:
+    def __init__(self, file: "TextFile", hints: list[str], framer: Framer) -> None:
+        self._file = file
+        super().__init__(file.name, hints, framer)
+        self.point_may_group = file.delimiter == ";"
+        if file.repaired:
+            self.log.warnings.append(
+                f"text that is not UTF-8 was read as Windows-1252, as in {quote(file.repaired)}; "
+                "if that looks wrong, name the code page with --encoding"
+            )
+
+    def _records(self) -> Iterator[Record]:
+        return self._file.records()
+
+
+class TextFile:
+    """A text file's lines, and their cells."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
         self._path = path
         self.name = str(path)
         self._encoding = self._find_encoding(encoding)
         self._repairs = self._encoding == "utf-8" and not encoding
-        self._repaired = ""
-        try:
-            self._delimiter = self._find_delimiter()
-            super().__init__(str(path), hints)
-        except UnicodeError:
-            raise InputError(
-                f"{path} is not {self._encoding} text. Name its encoding with --encoding, or "
-                "save it as UTF-8."
-            ) from None
-        self.point_may_group = self._delimiter == ";"
-        if self._repaired:
-            self.log.warnings.append(
-                f"text that is not UTF-8 was read as Windows-1252, as in {quote(self._repaired)}; "
-                "if that looks wrong, name the code page with --encoding"
-            )
-
-    def _open(self) -> Any:
-        with self._path.open("rb") as file:
-            start = file.read(8)
-        for magic, module in _COMPRESSIONS.items():
-            if start.startswith(magic):
-                return module.open(self._path, "rb")
-        return self._path.open("rb")
+        self.repaired = ""
 
     def _find_encoding(self, given: str | None) -> str:
-        with self._open() as file:
+        with open_bytes(self._path) as file:
             start = file.read(4096)
         for mark, encoding in _BYTE_ORDER_MARKS.items():
             if start.startswith(mark):
@@ -87,13 +87,24 @@ class DelimitedTable(RecordTable):
     def _repair(self, line: str) -> str:
         """Decode only the bytes that are not UTF-8, so that one stray byte spoils nothing else."""
         if found := _UNDECODED_WORD.search(line):
-            self._repaired = self._repaired or found[0].translate(_WINDOWS_1252)
+            self.repaired = self.repaired or found[0].translate(_WINDOWS_1252)
             return line.translate(_WINDOWS_1252)
         return line
 
-    def _text_lines(self) -> Iterator[Record]:
+    @contextmanager
+    def decoded(self) -> Iterator[io.TextIOWrapper]:
         errors = "surrogateescape" if self._repairs else "strict"
-        with io.TextIOWrapper(self._open(), self._encoding, errors) as file:
+        try:
+            with io.TextIOWrapper(open_bytes(self._path), self._encoding, errors) as file:
+                yield file
+        except UnicodeError:
+            raise InputError(
+                f"{self.name} is not {self._encoding} text. Name its encoding with --encoding, "
+                "or save it as UTF-8."
+            ) from None
+
+    def _text_lines(self) -> Iterator[Record]:
+        with self.decoded() as file:
             lines = iter(lambda: file.readline(MAX_LINE_CHARACTERS), "")
             for number, line in enumerate(lines, 1):
                 if len(line) == MAX_LINE_CHARACTERS:
@@ -103,18 +114,19 @@ class DelimitedTable(RecordTable):
                     )
                 if "\0" in line or SEPARATOR in line:
                     raise InputError(
-                        f"{self.name} has binary data on line {number}. Give a table as CSV, TSV, "
-                        ".xlsx, Parquet, SAS XPT, Stata, zarr, netCDF or .h5ad."
+                        f"{self.name} has binary data on line {number}. Give a table as {FORMATS}."
                     )
                 if not line.isascii():
                     line = self._repair(line)
                 # Ctrl-Z is the end-of-file mark of old Windows programs.
                 yield number, line.lstrip("\ufeff").rstrip("\n\x1a")
 
-    def _find_delimiter(self) -> str:
+    @cached_property
+    def delimiter(self) -> str:
         lines = head(line for line in self._text_lines() if line[1].strip())
         if lines and lines[0][1].startswith("sep=") and len(lines[0][1]) == 5:
             return lines[0][1][-1]
+        comments = [text for _, text in lines if is_comment(text)]
         lines = [line for line in lines if not is_comment(line[1])] or lines
 
         def evenly_split(delimiter: str) -> int:
@@ -127,16 +139,23 @@ class DelimitedTable(RecordTable):
                 return 0
             width, rows = usual[0]
             short_header = width > 1 and width - 1 in widths[: widths.index(width)][-1:]
-            return rows + short_header
+            commented_header = any(text.count(delimiter) == width for text in comments)
+            return rows + (short_header or commented_header)
 
         scores = {delimiter: evenly_split(delimiter) for delimiter in _DELIMITERS}
         # Titles and labels have spaces in them, so spaces delimit only where nothing else does.
         scores[" "] //= 2
         return max(scores, key=scores.__getitem__)
 
-    def _records(self) -> Iterator[Record]:
+    def rows(self) -> list[list[str]]:
+        """The cells of a small file that may have no header, without blank lines and comments."""
+        filled = (text for _, text in self.records() if text.strip() and not is_comment(text))
+        rows = [[cell.strip() for cell in text.rstrip().split(SEPARATOR)] for text in filled]
+        return rows[bool(rows) and rows[0][0].startswith("sep=") :]
+
+    def records(self) -> Iterator[Record]:
         try:
-            yield from _parse(self._text_lines(), self._delimiter)
+            yield from _parse(self._text_lines(), self.delimiter)
         except _QuoteError as error:
             raise InputError(
                 f'{self.name}, line {error} opens a quote (") that is not closed properly. '

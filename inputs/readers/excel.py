@@ -9,7 +9,7 @@ from typing import Any
 
 from ghive.inputs.limits import MAX_WORKSHEET_CELLS
 from ghive.inputs.names import Names
-from ghive.inputs.readers.layout import SEPARATOR, Record, RecordTable
+from ghive.inputs.readers.layout import SEPARATOR, Framer, Record, RecordTable
 from ghive.inputs.readers.table import as_text, import_extra
 from ghive_lib.errors import InputError
 from ghive_lib.wording import listing, quote
@@ -20,7 +20,9 @@ _ZERO_PADDED = re.compile("00+")
 class WorksheetTable(RecordTable):
     unit = "row"
 
-    def __init__(self, path: Path, sheet: str | None, option: str, hints: list[str]) -> None:
+    def __init__(
+        self, path: Path, sheet: str | None, option: str, hints: list[str], framer: Framer
+    ) -> None:
         with _workbook(path, data_only=True) as book:
             titles = [each.title for each in book.worksheets]
             if sheet:
@@ -34,7 +36,7 @@ class WorksheetTable(RecordTable):
         width = max(map(len, rows), default=0)
         margin = min((_first_filled(row) for row in rows if any(row)), default=0)
         self._rows = [SEPARATOR.join((row + [""] * (width - len(row)))[margin:]) for row in rows]
-        super().__init__(name, hints)
+        super().__init__(name, hints, framer)
         if len(titles) > 1 and not sheet:
             self.log.notes.append(
                 f"read worksheet {quote(title)} of {listing(titles)} ({option} picks another)"

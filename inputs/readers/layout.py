@@ -4,8 +4,8 @@ import re
 from abc import abstractmethod
 from array import array
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import filterfalse, islice
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,11 @@ from ghive_lib.wording import counted, quote
 # call, whose cost, unlike that of a CSV reader, does not grow with the number of columns.
 SEPARATOR = "\x1f"
 Record = tuple[int, str]
+# Given a file's records, a framer may know which of them a tool puts around and among its rows.
+Margin = Callable[[Record], bool]
+Framer = Callable[[Iterator[Record]], Margin | None]
 
+TITLE_LINES = 10
 _HEAD_CHARACTERS = 300_000
 _HEAD_RECORDS = 400
 _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*")
@@ -49,15 +53,19 @@ class RecordTable(Table):
 
     unit = "line"
 
-    def __init__(self, name: str, hints: Collection[str]) -> None:
+    def __init__(self, name: str, hints: Collection[str], framer: Framer) -> None:
         """`hints` are names that the user expects in the header."""
         self.name = name
-        first = head(self._filled_records())
+        self.margin: list[list[str]] = []
+        self._in_margin = framer(self._filled_records())
+        first = head(filterfalse(self._in_margin or _nothing, self._filled_records()))
         if not first:
             raise InputError(f"{name} is empty. Check that it is the right file.")
         rows = [text.split(SEPARATOR) for _, text in first]
-        at, width = _find_header(rows)
-        at = _follow_hints(rows, at, width, {fold(hint) for hint in hints})
+        at, width = 0, len(rows[0])
+        if not self._in_margin:
+            at, width = _find_header(rows)
+            at = _follow_hints(rows, at, width, {fold(hint) for hint in hints})
         columns = _without_blank_end(rows[at])
         self._header_line = first[at][0]
         self._unnamed_first = len(rows[at]) == width - 1 and any(
@@ -96,6 +104,9 @@ class RecordTable(Table):
         marked: list[int] = []
         last = ""
         for line, text in self._filled_records():
+            if self._in_margin and self._in_margin((line, text)):
+                self.margin.append([cell.strip() for cell in text.split(SEPARATOR)])
+                continue
             if line <= self._header_line:
                 continue
             lone = SEPARATOR not in text.rstrip() and self._width > 1
@@ -195,6 +206,10 @@ class RecordTable(Table):
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self._lines[row]}"
+
+
+def _nothing(record: Record) -> bool:
+    return False
 
 
 def _without_blank_end(row: list[str]) -> list[str]:

@@ -14,8 +14,9 @@ import pyarrow as pa
 
 from ghive.inputs.limits import check_shape
 from ghive.inputs.log import Log
-from ghive.inputs.names import tidy
+from ghive.inputs.names import Names, tidy
 from ghive_lib.errors import InputError
+from ghive_lib.wording import listing, quote
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,18 @@ class Tile:
     column: int
     values: np.ndarray | Text
 
+    def among(self, rows: np.ndarray) -> "Tile | None":
+        """The part in the ascending `rows`, placed as if the table had no others."""
+        values, (height, width) = self.values, self.values.shape
+        start, stop = np.searchsorted(rows, [self.row, self.row + height]).tolist()
+        inside = rows[start:stop] - self.row
+        if len(inside) < height and isinstance(values, Text):
+            cells = (inside[:, None] * width + np.arange(width)).ravel()
+            values = Text(values.cells.take(cells), (len(inside), width))
+        elif isinstance(values, np.ndarray):
+            values = values[inside]
+        return Tile(start, self.column, values) if len(inside) else None
+
 
 class Table(ABC):
     matrix: range | None = None
@@ -45,6 +58,24 @@ class Table(ABC):
     point_may_group = False
     """Whether the file hints at a locale that writes a thousand as 1.000."""
 
+    samples_in = "auto"
+    """Where the format has its samples: "rows" or "columns"."""
+
+    layered = False
+    """Whether --layer has had its say."""
+
+    intensities = False
+    """Whether values are a mass spectrometer's, where 0 is "not quantified" and logs are usual."""
+
+    missing_codes: tuple[str, ...] = ()
+    """What the file itself means as missing, written as for --na-values."""
+
+    margin: Sequence[list[str]] = ()
+    """The lines that a tool wrote around its table, as cells."""
+
+    row_ids: Sequence[str] | None = None
+    """Sample ids, for a table whose rows are no file's rows."""
+
     def __init__(self, name: str, columns: Sequence[object], n_rows: int) -> None:
         check_shape(name, n_rows, len(columns))
         if n_rows == 0:
@@ -53,6 +84,14 @@ class Table(ABC):
         self.columns = [tidy(column) for column in columns]
         self.n_rows = n_rows
         self.log = Log()
+        self.about_columns = pd.DataFrame()
+        """What the file says of its columns, by position: gene symbols, or a sample sheet."""
+        self.aliases: list[list[str]] = []
+        """Other names that the columns may go by in a sample sheet."""
+        self.categorical: set[int] = set()
+        """The columns that the file declares to hold levels."""
+        self.bookkeeping: dict[int, str] = {}
+        """Why some of the would-be responses, by position, are none."""
 
     @abstractmethod
     def read(self, columns: Sequence[int]) -> list[pd.Series]:
@@ -64,7 +103,29 @@ class Table(ABC):
 
     def place(self, row: int) -> str:
         """Where a user finds `row` in the file."""
-        return f"row {row + 1}"
+        return f"row {row + 1}" if self.row_ids is None else f"sample {quote(self.row_ids[row])}"
+
+    def read_responses(self, columns: Sequence[int]) -> list[pd.Series]:
+        """Whole columns as `tiles` has them."""
+        return self.read(columns)
+
+    def texts(self, column: int) -> list[str]:
+        return as_texts(self.read([column])[0])
+
+    def pick(self, layer: str | None, layers: Sequence[str]) -> str:
+        """The one of `layers` that --layer names, or else the first."""
+        self.layered = True
+        if layer is not None:
+            return layers[Names(layers, self.name, noun="layer").find(layer, "--layer")]
+        if len(layers) > 1:
+            self.log.notes.append(
+                f"read {quote(layers[0])} (--layer picks one of {listing(layers[1:], 8)})"
+            )
+        return layers[0]
+
+
+def as_texts(column: pd.Series) -> list[str]:
+    return [tidy(as_text(value)) for value in column.tolist()]
 
 
 def as_text(value: object) -> str:

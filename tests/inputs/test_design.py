@@ -147,9 +147,6 @@ def test_a_fold_column_has_any_two_labels(labels, people, ingest):
 @pytest.mark.parametrize(
     ("columns", "options", "expected"),
     [
-        ({}, {}, "no covariate"),
-        ({}, {"nuisance": "age"}, "no covariate"),
-        ({}, {"formula": "1"}, "no covariate"),
         ({}, {"covariates": "agee"}, "no column 'agee' (--covariates). Did you mean 'age'?"),
         ({}, {"formula": "log(doze)"}, "Did you mean 'dose'?"),
         ({}, {"covariates": "age,y1"}, "'y1' of The DataFrame given as table is given as both"),
@@ -184,10 +181,26 @@ def test_a_design_that_cannot_work_is_refused(columns, options, expected, people
     assert expected in refusal(people.assign(**columns), **options, **Y)
 
 
+@pytest.mark.parametrize(
+    ("options", "terms"),
+    [
+        ({}, ["Intercept"]),
+        ({"formula": "1"}, ["Intercept"]),
+        ({"nuisance": "age"}, ["Intercept", "age"]),
+    ],
+)
+def test_a_design_needs_no_covariate(options, terms, people, ingest):
+    data = ingest(people, **options, **Y)
+    assert list(data.term) == terms
+    assert not data.projected.any()
+    assert ("ghive inspect" in data.said) == ("formula" not in options)
+
+
 def test_declared_levels_keep_their_order(people, ingest):
     people["site"] = pd.Categorical(people.site, ["Paris", "Zürich", "Oslo", "Bern"])
     data = ingest(people, covariates="site", **Y)
     assert list(data.term) == ["Intercept", "site[T.Oslo]", "site[T.Bern]"]
+    assert data.levels == {"site": ["Zürich", "Oslo", "Bern"]}
 
 
 @pytest.mark.parametrize(

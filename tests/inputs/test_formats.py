@@ -174,8 +174,8 @@ def test_stata_value_labels(people, ingest, refusal, tmp_path):
         "age": {99: "refused"},
     }
     people.to_stata(path := tmp_path / "people.dta", write_index=False, value_labels=labels)
-    assert "'refused'" in refusal(path, **ROLES)
-    data = ingest(path, na_values="refused", **ROLES)
+    assert "'refused'" in refusal(path, dialect="none", **ROLES)
+    data = ingest(path, **ROLES)
     assert list(data.term) == ["Intercept", "age", "site[T.east]", "site[T.north]"]
     assert_array_equal(data.y.sel(response="y1"), people.y1[1:])
 

@@ -39,7 +39,20 @@ def test_rare_counts_that_never_reach_two_are_still_counts(counts, sheet, ingest
     [
         (("no", "YES"), {}, "'yes' counts as 1"),
         (("control", "case"), {}, "'case' counts as 1"),
-        (("alive", "dead"), {}, "'dead' counts as 1 and 'alive' counts as 0, by alphabetical"),
+        (("left", "up"), {}, "'up' counts as 1 and 'left' counts as 0, by alphabetical"),
+        *(
+            (pair, {}, f"{pair[1]!r} counts as 1 and {pair[0]!r} counts as 0.")
+            for pair in [
+                ("Unchecked", "Checked"),
+                ("Not detected", "Detected"),
+                ("disagree", "agree"),
+                ("non-smoker", "smoker"),
+                ("never", "ever"),
+                ("normal", "abnormal"),
+                ("healthy", "disease"),
+                ("2 - No", "1 - Yes"),
+            ]
+        ),
         (("well", "ill"), {"positive": "ill"}, "'ill' counts as 1"),
         ((2, 1), {"positive": 1}, "'1' counts as 1 and '2' counts as 0"),
         ((1, 2), {"positive": 2}, "'2' counts as 1"),
@@ -57,7 +70,7 @@ def test_survey_codes_are_refused_with_the_options_that_settle_them(people, inge
     for family in ("auto", "binomial"):
         message = refusal(table, family=family, **ROLES)
         assert "'y1' has only the values 1, 2, 7" in message
-        assert "--na-values=7,9" in message
+        assert "--na-values 'y*=7,y*=9'" in message
         assert "--positive" in message
     data = ingest(table, na_values="y*=7,y*=9", positive="1", **ROLES)
     assert_array_equal(data.y.T, [[1, 0, np.nan, 0] * 6, [0, 1, 1, np.nan] * 6])
@@ -85,7 +98,7 @@ def test_fractional_counts_are_accepted_unrounded(people, ingest):
         ({"y1": [0.5, 1.5] * 12, "y2": COUNTS}, {}, "--family"),
         ({"y1": [1, 2] * 12}, {}, "--positive"),
         ({"y1": [-1, 1] * 12}, {}, "--positive"),
-        ({"y1": [0, 1, 9] * 8}, {}, "--na-values=9"),
+        ({"y1": [0, 1, 9] * 8}, {}, "--na-values 'y*=9'"),
         ({"y1": ["yes", "no", "maybe"] * 8}, {}, "'y1' has 3 labels"),
         ({"y1": ["yes", "unknown"] * 12}, {}, "--positive"),
         ({"y1": ["ill", "Ill"] * 12}, {}, "seem to mean the same"),
@@ -140,4 +153,4 @@ def test_a_code_like_minus_999_draws_a_warning(people, ingest):
     table = people.assign(y1=[-999, *people.dose[1:]], age=[999, *people.age[1:]])
     first, second = ingest(table, responses="y1", covariates="age").warnings
     assert "'age' has 999" in first
-    assert "('y1') is a round code such as -999" in second
+    assert "--na-values y1=-999" in second

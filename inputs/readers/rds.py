@@ -1,0 +1,69 @@
+"""Data frames and matrices saved by R's saveRDS. Nothing in the file is evaluated."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from ghive.inputs.files import open_bytes
+from ghive.inputs.limits import check_loaded, check_shape
+from ghive.inputs.readers.annotated import blocks_of, labelled_matrix
+from ghive.inputs.readers.frames import FrameTable
+from ghive.inputs.readers.table import Table, import_extra
+from ghive_lib.errors import InputError
+
+_COPIES = 4
+
+
+def open_rds(path: Path, memory: int) -> Table:
+    name = str(path)
+    rdata = import_extra("rdata", "r", name)
+    content = bytearray()
+    with open_bytes(path) as file:
+        while part := file.read(2**24):
+            content += part
+            check_loaded(name, _COPIES * len(content), memory)
+    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "dgCMatrix": _sparse, "Date": _dates}
+    with warnings.catch_warnings():
+        # It warns of each class that it passes over, such as a tibble's.
+        warnings.simplefilter("ignore")
+        parsed = rdata.parser.parse_data(bytes(content), extension=".rds")
+        try:
+            value = rdata.conversion.convert(parsed, constructors, default_encoding="utf-8")
+        except (AssertionError, NotImplementedError):  # at functions and the like
+            value = None
+    if isinstance(value, pd.DataFrame):
+        numbered = value.index.tolist() == list(range(1, len(value) + 1))
+        return FrameTable(name, value.reset_index(drop=True) if numbered else value)
+    if isinstance(value, xr.DataArray) and value.ndim == 2:
+        value = value.to_numpy(), [value.indexes.get(dim) for dim in value.dims]
+    if not isinstance(value, tuple) or value[1][1] is None:
+        raise InputError(
+            f"{name} is an R file, but of neither a data frame nor a matrix with column names. "
+            "Save the table itself: saveRDS(as.matrix(x$counts)) or saveRDS(assay(x)), say."
+        )
+    matrix, (rows, columns) = value
+    check_shape(name, *matrix.shape)
+    if rows is None:
+        return FrameTable(name, pd.DataFrame(sparse.csc_array(matrix).toarray(), columns=columns))
+    sides = pd.DataFrame(index=list(rows)), pd.DataFrame(index=list(columns))
+    return labelled_matrix(name, *sides, blocks_of(matrix))
+
+
+def _sparse(slots: Any, attributes: Any) -> tuple[Any, list[Any]]:
+    matrix = sparse.csc_array((slots.x, slots.i, slots.p), shape=tuple(slots.Dim))
+    matrix.check_format(full_check=True)
+    names = slots.Dimnames
+    return matrix, list(names.values() if isinstance(names, dict) else names)
+
+
+def _dates(days: np.ndarray, attributes: Any) -> Any:
+    return (
+        pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D")
+        .strftime("%Y-%m-%d")
+        .array
+    )

@@ -1,0 +1,45 @@
+import shlex
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def files(cli, counts, sheet, people):
+    counts.T.rename_axis("gene_id").to_csv("counts.tsv", sep="\t")
+    sheet.to_csv("my sheet.csv", index=False)
+    people.assign(y3=1 - people.y1).to_csv("people.csv", index=False)
+    long = counts.rename_axis(columns="taxon").stack().rename("n").reset_index()
+    long.merge(sheet).to_csv("long.csv", index=False)
+
+
+@pytest.mark.parametrize(
+    ("typed", "added", "shape"),
+    [
+        ("counts.tsv", "--samples-in columns --size-factors", (40, 70)),
+        ("counts.tsv --samples 'my sheet.csv'", "--size-factors --covariates x", (40, 70)),
+        ("people.csv", "--responses 'y*' --covariates age,dose,site", (24, 3)),
+        ("long.csv", "--long sample,taxon,n --size-factors --covariates x", (40, 70)),
+    ],
+)
+def test_the_suggested_command_reads_what_was_shown(typed, added, shape, cli, files):
+    before = set(Path().iterdir())
+    found = cli("inspect", *shlex.split(typed), "--json").json
+    assert found["command"] == f"ghive run {typed} {added}"
+    assert (found["reading"]["n_samples"], found["reading"]["n_responses"]) == shape
+    again = cli("inspect", *shlex.split(found["command"])[2:], "--json").json
+    assert again["reading"] == found["reading"]
+    assert set(Path().iterdir()) == before
+
+
+def test_a_problem_comes_with_the_columns(cli, files):
+    done = cli("inspect", "people.csv", "--responses", "y*", "--covariates", "agee")
+    assert done.status == 2
+    assert "Bern, Oslo" in done.out
+    assert "Did you mean 'age'" in done.err
+
+
+def test_a_run_without_flags_points_to_inspect(cli, files):
+    done = cli("run", "counts.tsv", "--direct")
+    assert done.status == 2
+    assert "ghive inspect" in done.err
