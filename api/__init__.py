@@ -63,6 +63,9 @@ def run(
     loadings_out: _Path = None,
     joint_out: _Path = None,
     report_out: _Path = None,
+    corrected_out: _Path = None,
+    corrected_counts: bool | None = None,
+    remove_nuisance: bool | None = None,
     store: _Path = None,
     direct: bool | None = None,
     memory: str | int | None = None,
@@ -106,6 +109,8 @@ def run(
             have no effect.
         joint: Groups of terms to test together.
         out, scores_out, loadings_out, joint_out, report_out: Files to write.
+        corrected_out, corrected_counts, remove_nuisance: A file for the responses less the hidden
+            factors, whether counts stay whole numbers in it, and whether nuisance terms go too.
         store, direct: The folder of stored stages, and whether to do without Prefect's engine.
         memory, threads: The limits of this process, such as "2GB" and 4.
         workers, scheduler: A number of local Dask workers, or the address of a cluster.
@@ -129,8 +134,9 @@ def open_run(run: str = "latest", store: str | PathLike[str] = "artifacts") -> "
         store: The folder of the store.
 
     Returns:
-        One node for each stage. "infer" is the result, which `ghive_lib.contrast` and `plots`
-        take. The responses stay on disk until they are used.
+        One node for each stage. "infer" is the result, which `ghive_lib.contrast` takes;
+        `ghive_lib.results`, `corrected` and `plots` take the whole tree. The responses stay on
+        disk until they are used.
     """
     from ghive.flows.audit.results import open_tree
 

@@ -10,6 +10,10 @@ COMMANDS = {
         "Show what would be read, dropped and chosen, and suggest a command. Nothing is fitted "
         "or stored."
     ),
+    "results:results": (
+        "Tabulate any contrast for all responses, with shrunk effects and sensitivity.\n\n"
+        "It also explains the factors and writes the corrected matrix. Nothing is fitted again."
+    ),
     "audit:runs": "List the runs in the store, newest first.",
     "audit:show": "Show a run's settings, findings and cost, or one stage's lineage and variables.",
     "audit:status": "Say what `ghive run` would reuse or compute with these settings, and why.",

@@ -9,7 +9,7 @@ from cyclopts import Group, Parameter
 from pydantic import BaseModel, ByteSize
 from pydantic.fields import FieldInfo
 
-from ghive.flows.settings import OUTPUTS, Execution
+from ghive.flows.settings import OUTPUT_OPTIONS, OUTPUTS, Execution
 from ghive.inputs.options import IngestOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -66,7 +66,8 @@ def _flag(name: str, field: FieldInfo) -> Any:
     if field.default not in (None, ()) and bool not in kinds:
         text += f" Default: {field.default}."
     group = _DATA if name in IngestOptions.model_fields else _METHOD
-    group = _OUTPUT if name in OUTPUTS else _RUNNING if name in Execution.model_fields else group
+    group = _RUNNING if name in Execution.model_fields else group
+    group = _OUTPUT if name in OUTPUTS + OUTPUT_OPTIONS else group
     if bool in kinds:
         return Annotated[bool | None, Parameter(help=text, group=group)]
     kind: Any = list[str] if tuple in map(get_origin, kinds) else str

@@ -21,8 +21,12 @@ def console(*, stderr: bool = False) -> Console:
     return found
 
 
+def visible(text: object) -> str:
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
 def plain(text: object, style: str = "") -> Text:
-    return Text(_CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text)), style=style)
+    return Text(visible(text), style=style)
 
 
 def say(text: object = "", style: str = "", *, stderr: bool = False) -> None:

@@ -2,14 +2,17 @@
 
 from typing import Any
 
-from ghive.cli.terminal import bullets, heading, number, say, table
-from ghive.report.wording import confidence
+from ghive.cli.terminal import bullets, heading, say, table
+from ghive.flows.summary import method_in_brief
+from ghive.report.clearest import KEY, clearest_table
+from ghive_lib.findings import CAUTION
 
 _OUTPUTS = {
     "out": "results",
     "scores_out": "scores",
     "loadings_out": "loadings",
     "joint_out": "joint tests",
+    "corrected_out": "corrected",
     "report_out": "report",
 }
 
@@ -21,34 +24,28 @@ def summary(run: dict[str, Any]) -> None:
         f"{states.count('cached')} cached"
     )
     findings(run)
-    files = {"report": run["report"]} | {_OUTPUTS[n]: path for n, path in run["outputs"].items()}
-    heading("Files")
-    for name, path in files.items():
-        say(f"  {name:<11} {path}")
+    files({"report": run["report"]} | run["outputs"])
+
+
+def files(outputs: dict[str, str]) -> None:
+    if outputs:
+        heading("Files")
+    for name, path in outputs.items():
+        say(f"  {_OUTPUTS.get(name, name):<11} {path}")
+    if "corrected_out" in outputs:
+        say(f"  {CAUTION}")
 
 
 def findings(run: dict[str, Any]) -> None:
-    say(run["method_sentence"])
     bullets("Findings", run["findings"])
     if run["strongest"]:
-        heading("Smallest p-values (naive = adjusted + removed)")
-        interval = f">{confidence(run['alpha'])} interval"
-        table(
-            ["response", "term", ">naive", ">adjusted", ">removed", interval, ">q", "status"],
-            (
-                [
-                    row["response"],
-                    row["term"],
-                    *(number(row[name]) for name in ("naive_estimate", "estimate", "removed")),
-                    f"{number(row['ci_low'])} to {number(row['ci_high'])}",
-                    number(row["q_value"], 2),
-                    row["status"],
-                ]
-                for row in run["strongest"]
-            ),
-        )
-    bullets("Notes", run["notes"])
+        clearest = clearest_table(run["strongest"], run["alpha"])
+        heading(clearest["title"])
+        table(clearest["columns"], clearest["rows"])
+        if "holds" in clearest["columns"]:
+            say(f"  {KEY}", "dim")
     bullets("Warnings", run["warnings"], "yellow")
+    bullets("Notes", [*run["notes"], method_in_brief(run)])
 
 
 def demo(outcome: dict[str, Any]) -> None:

@@ -17,16 +17,23 @@ from ghive_lib.errors import InputError
 
 
 def check_destinations(settings: Settings) -> None:
+    check_files(_asked(settings), settings.sources().values())
+
+
+def check_files(files: dict[str, Path], inputs: Iterable[object]) -> None:
     """Fail now, not after the fit, and never overwrite an input."""
-    inputs: Iterable[object] = settings.sources().values()
-    taken = {path.resolve(): "an input" for path in inputs if isinstance(path, Path)}
-    for name, path in _asked(settings).items():
+    taken = {Path(path).resolve(): "an input" for path in inputs if isinstance(path, str | Path)}
+    for name, path in files.items():
         flag = "--" + name.replace("_", "-")
         if path.resolve() in taken:
             raise InputError(f"{flag} {path} is also {taken[path.resolve()]}. Choose another file.")
         taken[path.resolve()] = flag
         if name == "report_out":
             check_page_destination(path)
+        elif name == "corrected_out":
+            from ghive.report.matrix_export import check_matrix_destination
+
+            check_matrix_destination(path)
         else:
             from ghive.report.export import check_destination
 
@@ -43,29 +50,43 @@ def check_page_destination(path: Path) -> None:
 def check_content(settings: Settings, ingest: Artifact) -> None:
     if settings.joint_out and not joint_tests(ingest, settings.joint):
         raise InputError("--joint-out has no joint test to write. Name the terms with --joint.")
+    if settings.corrected_out and settings.method == "paper":
+        raise InputError(
+            "--corrected-out needs the size of each hidden factor's effect, and method 'paper' "
+            "finds only the factors' directions. Use method 'refined'."
+        )
+    if (settings.corrected_counts or settings.remove_nuisance) and not settings.corrected_out:
+        raise InputError("--corrected-counts and --remove-nuisance need --corrected-out.")
 
 
 def write_all(settings: Settings, store: Store, record: RunRecord) -> dict[str, str]:
-    result, report = (store.artifact(s, record.stage(s).recipe.key) for s in ("infer", "report"))
+    stages = [store.artifact(s, record.stage(s).recipe.key) for s in ("infer", "ingest", "report")]
     for name, path in _asked(settings).items():
-        with_retries(partial(_write, name, path, result, report))
+        with_retries(partial(_write, name, path, settings, *stages))
     return {name: str(path) for name, path in _asked(settings).items()}
 
 
-def _write(name: str, path: Path, result: Artifact, report: Artifact) -> None:
+def _write(
+    name: str, path: Path, settings: Settings, result: Artifact, ingest: Artifact, report: Artifact
+) -> None:
     if name == "report_out":
         replace_file(path, report.read(PAGE))
+        return
+    if name == "corrected_out":
+        from ghive.report.matrix_export import write_corrected
+
+        write_corrected(result, ingest, path, settings.corrected_counts, settings.remove_nuisance)
         return
     from ghive.report import tables
     from ghive.report.export import write_table
 
     table = {
-        "out": tables.results,
+        "out": lambda result: tables.with_scales(tables.results(result), report),
         "scores_out": tables.scores,
         "loadings_out": tables.loadings,
         "joint_out": tables.joint_tests,
     }[name]
-    write_table(table(result), path)
+    write_table(tables.annotated(table(result), ingest), path)
 
 
 def _asked(settings: Settings) -> dict[str, Path]:

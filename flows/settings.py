@@ -25,7 +25,8 @@ from ghive.inputs.options import SOURCES, IngestOptions, Items, is_anndata, is_f
 from ghive_lib.errors import InputError
 from ghive_lib.specification import Identification, Method, Specification
 
-OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "report_out")
+OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "corrected_out", "report_out")
+OUTPUT_OPTIONS = ("corrected_counts", "remove_nuisance")
 _PATHS = (*SOURCES, "store", *OUTPUTS)
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -113,6 +114,17 @@ class Settings(Execution, IngestOptions):
     scores_out: Path | None = Field(default=None, description="Write the factor scores here.")
     loadings_out: Path | None = Field(default=None, description="Write the loadings here.")
     joint_out: Path | None = Field(default=None, description="Write the joint tests here.")
+    corrected_out: Path | None = Field(
+        default=None,
+        description="Write the responses less the hidden factors here (a table, .zarr or .h5ad): "
+        "for plots and clustering, not for testing again.",
+    )
+    corrected_counts: bool = Field(
+        default=False, description="Write corrected counts as whole numbers, not as logs."
+    )
+    remove_nuisance: bool = Field(
+        default=False, description="Take the nuisance terms out of the corrected matrix too."
+    )
     report_out: Path | None = Field(default=None, description="Copy the HTML report here.")
 
     @property

@@ -37,11 +37,36 @@ class Summary:
     def markdown(self) -> str:
         sections = {"Findings": self.findings, "Warnings": self.warnings, "Notes": self.notes}
         sections["Store"] = [*self.notices, f"Report: {self.report}"]
-        lines = [f"# ghive run {self.run}", "", _escaped(self.method_sentence)]
+        lines = [f"# ghive run {self.run}"]
         for title, sentences in sections.items():
             if sentences:
                 lines += ["", f"## {title}", "", *(f"- {_escaped(text)}" for text in sentences)]
-        return "\n".join(lines)
+        return "\n".join([*lines, "", _escaped(method_in_brief(vars(self)))])
+
+    def __str__(self) -> str:
+        warnings = [f"Warning: {text}" for text in self.warnings]
+        return "\n".join(
+            [f"ghive run {self.run}", *self.findings, *warnings, f"Report: {self.report}"]
+        )
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from ghive.report.clearest import clearest_table
+        from ghive.report.templating import fill
+
+        clearest = clearest_table(self.strongest, self.alpha)
+        return fill(
+            "notebook.html.jinja", run=self, clearest=clearest, method=method_in_brief(vars(self))
+        )
+
+
+def method_in_brief(run: dict[str, Any]) -> str:
+    return (
+        f"Method: {run['method']} ({run['family']}, {run['identification']} identification). The "
+        "report's methods section has a paragraph to cite, and what goes beyond the paper."
+    )
 
 
 def summarise(store: Store, record: RunRecord, outputs: dict[str, str] | None = None) -> Summary:

@@ -8,9 +8,25 @@ from ghive_lib.errors import GhiveWarning, InputError
 if TYPE_CHECKING:
     from ghive_lib.api import fit, fit_naive
     from ghive_lib.contrasts import contrast, joint_test
+    from ghive_lib.findings.correction import corrected
+    from ghive_lib.findings.factors import explain_factors
+    from ghive_lib.findings.scverse import to_anndata
+    from ghive_lib.findings.table import results
     from ghive_lib.simulation import simulate
 
-__all__ = ["GhiveWarning", "InputError", "contrast", "fit", "fit_naive", "joint_test", "simulate"]
+__all__ = [
+    "GhiveWarning",
+    "InputError",
+    "contrast",
+    "corrected",
+    "explain_factors",
+    "fit",
+    "fit_naive",
+    "joint_test",
+    "results",
+    "simulate",
+    "to_anndata",
+]
 
 # Loaded on first use, so that the command line can import the errors without SciPy and xarray.
 _MODULES = {
@@ -19,6 +35,10 @@ _MODULES = {
     "contrast": "contrasts",
     "joint_test": "contrasts",
     "simulate": "simulation",
+    "results": "findings.table",
+    "corrected": "findings.correction",
+    "explain_factors": "findings.factors",
+    "to_anndata": "findings.scverse",
 }
 
 

@@ -4,11 +4,13 @@ import io
 import math
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -59,11 +61,11 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize=10.5, fontweight="bold", y=1.0)
 
 
-def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
+def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "") -> None:
     """A scatter plot; in a crowd the dots are small, and stored as pixels to save space."""
     crowded = x.size > 500
     size, alpha = (2.5, 0.55) if crowded else (4.5, 0.8)
-    ax.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=crowded)
+    ax.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=crowded, label=name)
 
 
 def marked_dots(ax: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
@@ -75,6 +77,32 @@ def legend_above(figure: Figure, ax: Axes) -> None:
     """One legend for all the panels, from the labelled lines of `ax`."""
     handles, labels = ax.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)
+
+
+def legend_beside(
+    ax: Axes, lines: Sequence[Artist], names: Iterable[object], heading: str = ""
+) -> None:
+    legend = ax.legend(
+        lines,
+        ["-"] * len(lines),
+        title=label(heading),
+        frameon=False,
+        fontsize=9,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=math.ceil(len(lines) / 15),
+    )
+    # Set afterwards, because matplotlib may leave out labels that start with an underscore.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(label(f"{name:g}" if isinstance(name, float) else name, 20))
+
+
+def group_colour(code: int) -> str:
+    return (
+        PALETTE[code]
+        if code < len(PALETTE)
+        else to_hex(matplotlib.colormaps["tab20b"](7 * code % 20))
+    )
 
 
 def say(ax: Axes, text: str) -> None:

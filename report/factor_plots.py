@@ -7,23 +7,26 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from ghive.report import canvas, summary
+from ghive.report.effect_axis import comparable, label_effects
 from ghive.report.effect_plots import choose_terms
-from ghive_lib.families import family_named
+from ghive_lib.findings.coding import Coding
+from ghive_lib.findings.result import Result, opened
 
 MAX_NAMED_RESPONSES = 30
 MAX_FACTORS = 10
 
 
-def k_selection(result: xr.Dataset, term: str | None = None) -> Figure:
+def k_selection(result: Result, term: str | None = None) -> Figure:
     """The criterion at each K tried, and how the clearest estimates of `term` change with K.
 
     Args:
-        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        result: What `ghive_lib.fit` returns, or a run from `ghive.open_run`.
         term: Whose estimates to follow; by default, the term with most findings.
 
     Returns:
         A matplotlib Figure with these two panels.
     """
+    result = comparable(opened(result))
     (term,) = summary.leading_terms(result, 1) if term is None else choose_terms(result, term)
     figure, (left, right) = canvas.panels(2, 3.0)
     _criterion(left, result)
@@ -38,15 +41,17 @@ def k_selection(result: xr.Dataset, term: str | None = None) -> Figure:
     return figure
 
 
-def factors(result: xr.Dataset) -> Figure:
+def factors(result: Result) -> Figure:
     """The loadings of the responses and the scores of the samples on the hidden factors.
 
     Args:
-        result: What `ghive_lib.fit` returns, or the `infer` stage of a stored run.
+        result: What `ghive_lib.fit` returns, or a run from `ghive.open_run`.
 
     Returns:
         A matplotlib Figure with these two panels, or with a sentence if K is 0.
     """
+    result = opened(result)
+    result = result.assign_coords(response=summary.labels(result, short=True))
     k = result.sizes["factor"]
     if k == 0:
         figure, (ax,) = canvas.panels(1, 1.5)
@@ -86,7 +91,8 @@ def _criterion(ax: Axes, result: xr.Dataset) -> None:
 
 def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:
     rows = summary.strongest(result, term, len(canvas.PALETTE))
-    paths = result["estimate_by_k"].sel(term=term).isel(response=rows)
+    paths = result["estimate_by_k"].assign_coords(response=summary.labels(result, short=True))
+    paths = paths.sel(term=term).isel(response=rows)
     paths = paths.transpose("response", "k_tried").dropna("response", how="all")
     if not paths.size:
         canvas.say(ax, "There are no estimates to follow.")
@@ -95,14 +101,10 @@ def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:
         ax.plot(result["k_tried"].values, path, "o-", color=colour, markersize=3.5)[0]
         for path, colour in zip(paths.values, canvas.PALETTE, strict=False)
     ]
-    labels = [canvas.label(name, 20) for name in paths["response"].values]
-    legend = ax.legend(lines, ["-"] * len(lines), frameon=False, fontsize=9, loc=(1.01, 0.2))
-    # Set afterwards, because matplotlib may leave out labels that start with an underscore.
-    for text, name in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(name)
+    canvas.legend_beside(ax, lines, paths["response"].values)
     ax.axhline(0, color=canvas.GREY, linewidth=0.7)
-    ax.set_ylabel(family_named(result.attrs["family"]).effect)
-    canvas.title(ax, f"Estimates for {canvas.label(term)}")
+    ax.set_ylabel(label_effects(ax.yaxis, result))
+    canvas.title(ax, f"Estimates for {canvas.label(Coding(result).in_words(term))}")
 
 
 def _by_name(ax: Axes, loadings: xr.DataArray) -> None:

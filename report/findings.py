@@ -4,31 +4,33 @@ import numpy as np
 import xarray as xr
 
 from ghive.report import summary
-from ghive.report.wording import confidence, number, probability
+from ghive.report.wording import confidence, effect, probability, share
+from ghive_lib.findings.factors import explain_factors
+from ghive_lib.findings.result import names, terms_of_interest
 from ghive_lib.wording import counted, in_prose
 
 MAX_TERMS = 8
-
-_CHOSEN_BY = {
-    "AIC": "chosen by AIC",
-    "eigenvalue ratio": "chosen by the eigenvalue ratio, which cannot choose 0",
-}
+_NOTABLE_SHARE = 0.2  # of a factor's variance
+_LOW_WEIGHT = 0.5
 
 
 def findings(result: xr.Dataset) -> list[str]:
     """Sentences of plain text, not markup: they hold the user's own names."""
-    terms = [summary.summarise(result, term) for term in summary.terms_of_interest(result)]
+    terms = [summary.summarise(result, term) for term in terms_of_interest(result)]
     return [
-        _factors(result),
         *_with_findings(result, [term for term in terms if term.found]),
         *_without_findings(result, [term for term in terms if not term.found]),
-        *_removal(result, terms),
         *_joint_tests(result),
+        _factors(result, bool(terms)),
+        *_removal(result, terms),
+        *_what_the_factors_follow(result),
+        *filter(None, [result.attrs.get("design")]),
+        *_down_weighted(result),
         *_troubles(result),
     ]
 
 
-def _factors(result: xr.Dataset) -> str:
+def _factors(result: xr.Dataset, has_covariates: bool) -> str:
     k = int(result["k"])
     given = result.attrs["k_rule"] == "given"
     size = (
@@ -38,54 +40,70 @@ def _factors(result: xr.Dataset) -> str:
     if k == 0:
         why = "was fitted, as asked," if given else "could be identified"
         return f"No hidden factor {why} for the {size} (K = 0), so nothing was adjusted for."
-    how = "K was given" if given else f"K {_CHOSEN_BY[result.attrs['criterion']]}"
-    return f"The estimates for {size} are adjusted for {counted(k, 'hidden factor')} ({how})."
+    factors = f"{counted(k, 'hidden factor')} ({'as asked' if given else 'counted from the data'})"
+    if not has_covariates:
+        return f"The {size} share {factors}. With no covariate there is no effect to test."
+    return f"The estimates for {size} are adjusted for {factors}."
 
 
 def _with_findings(result: xr.Dataset, terms: list[summary.TermSummary]) -> list[str]:
     ranked = sorted(terms, key=lambda term: -term.found)
-    sentences = [_associations(result, term) for term in ranked[:MAX_TERMS]]
-    if others := [f"{term.term} ({term.found:,})" for term in ranked[MAX_TERMS:]]:
+    sentences = [
+        f"{term.label}: {_associations(result, term)}{_trust(result, term)}"
+        for term in ranked[:MAX_TERMS]
+    ]
+    if others := [f"{term.label} ({term.found:,})" for term in ranked[MAX_TERMS:]]:
         sentences.append(f"There are also findings for {in_prose(others, MAX_TERMS)}.")
     return sentences
 
 
 def _without_findings(result: xr.Dataset, terms: list[summary.TermSummary]) -> list[str]:
     sentences = []
-    if tested := [term.term for term in terms if term.tested]:
+    if tested := [term.label for term in terms if term.tested]:
         level = f"q < {result.attrs['alpha']:g}"
         sentences.append(f"Nothing was found at {level} for {in_prose(tested, MAX_TERMS)}.")
-    lost = [f"{t.term} ({counted(t.naive_found, 'response')})" for t in terms if t.naive_found]
+    lost = [f"{t.label} ({counted(t.naive_found, 'response')})" for t in terms if t.naive_found]
     if lost and int(result["k"]):
         sentences.append(f"Only the naive fit has findings for {in_prose(lost, MAX_TERMS)}.")
-    if untested := [term.term for term in terms if not term.tested]:
+    if untested := [term.label for term in terms if not term.tested]:
         sentences.append(f"No response could be tested for {in_prose(untested, MAX_TERMS)}.")
     return sentences
 
 
 def _associations(result: xr.Dataset, term: summary.TermSummary) -> str:
     alpha = result.attrs["alpha"]
-    sentence = (
-        f"{term.term}: {term.found:,} of {counted(term.tested, 'tested response')} associated at "
-        f"q < {alpha:g} ({term.positive:,} up, {term.negative:,} down)"
+    (best,) = summary.clearest(result, [term.term], 1)
+    estimate, low, high = (
+        effect(best["shown"][name], best["is_ratio"]) for name in ("estimate", "ci_low", "ci_high")
     )
-    if int(result["k"]):
-        sentence += f"; {term.naive_found:,} without adjustment"
-        if term.naive_found:
-            sentence += f" ({term.found_by_both:,} in common)"
-    best = result.sel(term=term.term).isel(response=summary.strongest(result, term.term, 1)[0])
-    estimate, low, high = (number(float(best[name])) for name in ("estimate", "ci_low", "ci_high"))
-    flag = "" if best["status"] == "ok" else f"; marked {best['status'].item()}"
+    flag = "" if best["status"] == "ok" else f"; marked {best['status']}"
     return (
-        f"{sentence}. The clearest is {best['response'].item()}: {estimate} "
-        f"({confidence(alpha)} interval {low} to {high}{flag})."
+        f"{term.found:,} of {counted(term.tested, 'tested response')} associated at q < {alpha:g} "
+        f"({term.positive:,} up, {term.negative:,} down). The clearest is {best['label']}: "
+        f"{best['scale']} {estimate} ({confidence(alpha)} interval {low} to {high}{flag})."
+    )
+
+
+def _trust(result: xr.Dataset, term: summary.TermSummary) -> str:
+    if not int(result["k"]):
+        return ""
+    sentence = f" Without adjustment there would be {counted(term.naive_found, 'finding')}"
+    sentence += f" ({term.found_by_both:,} in common)." if term.naive_found else "."
+    if term.holding is None:
+        return sentence
+    if not (dependent := term.found - term.holding):
+        verdict = "It holds" if term.found == 1 else "All hold"
+        return f" {verdict} under every assumption tried.{sentence}"
+    return (
+        f" {term.holding:,} {'holds' if term.holding == 1 else 'hold'} under every assumption "
+        f"tried, and {dependent:,} {'does' if dependent == 1 else 'do'} not.{sentence}"
     )
 
 
 def _removal(result: xr.Dataset, summaries: list[summary.TermSummary]) -> list[str]:
     tested = [each for each in summaries if np.isfinite(each.removed_p_value)]
     linked = [
-        f"{each.term} (p {'' if p.startswith('<') else '= '}{p})"
+        f"{each.label} (p {'' if p.startswith('<') else '= '}{p})"
         for each in tested
         if each.removed_p_value < result.attrs["alpha"]
         for p in [probability(each.removed_p_value)]
@@ -96,9 +114,24 @@ def _removal(result: xr.Dataset, summaries: list[summary.TermSummary]) -> list[s
             "removed as confounding, along with any real effect that looks like it."
         ]
     if tested:
-        terms = in_prose([each.term for each in tested], MAX_TERMS)
+        terms = in_prose([each.label for each in tested], MAX_TERMS)
         return [f"There is no clear sign that the hidden factors are correlated with {terms}."]
     return []
+
+
+def _what_the_factors_follow(result: xr.Dataset) -> list[str]:
+    if "sample_column" not in result.dims or not int(result["k"]):
+        return []
+    related = explain_factors(result)
+    related = related.isel(column=np.isin(related["column"], result["sample_column"]))
+    clear = related["r_squared"].where(related["q_value"] < result.attrs["alpha"], 0.0)
+    matches = [
+        f"factor {number} follows {names(related, 'column')[row.argmax()]} "
+        f"({share(row.max())} of its variance)"
+        for number, row in enumerate(clear.values, start=1)
+        if row.max(initial=0.0) >= _NOTABLE_SHARE
+    ]
+    return [f"Of the columns not in the design, {in_prose(matches, 4)}."] if matches else []
 
 
 def _joint_tests(result: xr.Dataset) -> list[str]:
@@ -108,9 +141,26 @@ def _joint_tests(result: xr.Dataset) -> list[str]:
     return [
         f"Joint test {test}: {int((q < alpha).sum()):,} of "
         f"{counted(int(q.count()), 'tested response')} associated at q < {alpha:g}."
-        for test in summary.names(result, "test")
+        for test in names(result, "test")
         for q in [result["joint_q_value"].sel(test=test)]
     ]
+
+
+def _down_weighted(result: xr.Dataset) -> list[str]:
+    sentences = []
+    if "sample_weight" in result:
+        weights = result["sample_weight"].to_series().sort_values(kind="stable")
+        if low := [f"{name} ({w:.2g})" for name, w in weights[weights < _LOW_WEIGHT].items()]:
+            sentences.append(
+                f"{counted(len(low), 'noisy sample')} got under half the average weight: "
+                f"{in_prose(low, 4)}."
+            )
+    if "response_outliers" in result and (counts := result["response_outliers"].values).any():
+        sentences.append(
+            f"{counted(int(np.nansum(counts)), 'outlying value')} in "
+            f"{counted(int((counts > 0).sum()), 'response')} got less weight."
+        )
+    return sentences
 
 
 def _troubles(result: xr.Dataset) -> list[str]:

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from ghive.report import summary
 from ghive.report.wording import confidence
-from ghive_lib.families import family_named
+from ghive_lib.findings.alternatives import ASSUMPTIONS
+from ghive_lib.findings.result import INTERCEPT, by_family, names
 from ghive_lib.wording import counted, in_prose
 
 REFERENCE = (
@@ -12,25 +12,19 @@ REFERENCE = (
     "Multivariate Response Generalized Linear Models with Hidden Variables. arXiv:2509.00196."
 )
 
-_ASSUMPTIONS = {
-    "orthogonal": "that, across responses, the true effects are orthogonal to the factor loadings",
-    "robust": "that most responses have no true effect (robust regression on the factor loadings)",
-    "controls": "that the negative-control responses have no true effect",
-}
 
-
-def paragraph(result: xr.Dataset, ingest: xr.Dataset, version: str | None) -> str:
+def paragraph(result: xr.Dataset, version: str | None) -> str:
     attrs, k = result.attrs, int(result["k"])
-    slopes = [term for term in summary.names(result, "term") if term != summary.INTERCEPT]
-    design = in_prose(slopes, 12) or "an intercept alone"
-    model = family_named(attrs["family"]).model
-    offset = " with an offset" if "offset" in ingest else ""
+    design = in_prose([term for term in names(result, "term") if term != INTERCEPT], 12)
+    model = in_prose(family.model for family, _ in by_family(result))
+    offset = " with an offset" if "offset" in result or "mean_cell_offset" in result else ""
     software = "ghive" if version in (None, "unknown") else f"ghive {version}"
     sentences = [
         f"We regressed {counted(result.sizes['response'], 'response')} in "
-        f"{counted(attrs['n_samples'], 'sample')} on {design} ({model}{offset}), "
-        "allowing for unmeasured confounders with G-HIVE (Lee and Ning, 2025) as implemented in "
-        f'{software} (method "{attrs["method"]}").'
+        f"{counted(attrs['n_samples'], 'sample')} on {design or 'an intercept alone'} "
+        f"({model}{offset}), allowing for unmeasured confounders with G-HIVE (Lee and Ning, 2025) "
+        f'as implemented in {software} (method "{attrs["method"]}").',
+        *filter(None, [attrs.get("design")]),
     ]
     if attrs["beyond_paper"]:
         sentences.append(
@@ -38,13 +32,21 @@ def paragraph(result: xr.Dataset, ingest: xr.Dataset, version: str | None) -> st
         )
     how = "fixed in advance" if attrs["k_rule"] == "given" else f"chosen by {attrs['criterion']}"
     sentences.append(f"The number of hidden factors, {how}, was {k}.")
+    if not design:
+        return " ".join(sentences)
     sentences.append(
-        f"Effects were told from confounding by assuming {_ASSUMPTIONS[attrs['identification']]}."
+        f"Effects were told from confounding by assuming {ASSUMPTIONS[attrs['identification']]}."
         if k
         else "No adjustment was therefore made."
     )
     sentences.append(
-        f"We report {confidence(attrs['alpha'])} Wald intervals, and q-values by the "
-        "Benjamini-Hochberg procedure across responses, separately for each term."
+        f"We report {confidence(attrs['alpha'])} intervals, and q-values by the "
+        "Benjamini-Hochberg procedure across responses, separately for each term. Shrunk "
+        "estimates and local false sign rates are by adaptive shrinkage (Stephens, 2017)."
     )
+    if k and "holds" in result:
+        sentences.append(
+            "Sensitivity to the assumption is given as the least share of a covariate's variance "
+            "that the factors must explain to remove an effect (Zheng et al., arXiv:2208.06552)."
+        )
     return " ".join(sentences)

@@ -3,15 +3,34 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from ghive.report import canvas, effect_plots, factor_plots, methods, summary, table, wording
+from ghive.report import (
+    canvas,
+    check_plots,
+    effect_plots,
+    factor_plots,
+    grids,
+    methods,
+    sample_plots,
+    summary,
+    table,
+    wording,
+)
+from ghive.report.clearest import clearest_table
 from ghive.report.findings import findings
 from ghive.report.templating import fill
-from ghive_lib.families import family_named
+from ghive_lib.findings import CAUTION
+from ghive_lib.findings.alternatives import ASSUMPTIONS
+from ghive_lib.findings.factors import explain_factors
+from ghive_lib.findings.matrices import Cells
+from ghive_lib.findings.result import by_family, knows_factor_sizes, terms_of_interest, with_inputs
 
 MANY_RESPONSES = 50  # from here on, distributions over responses say something
 MAX_LISTED = 200
+_CLEAREST = 10
+_TERMS_IN_DETAIL = 2
 _PROVENANCE = {
     "settings": "Settings",
     "data": "Input data (SHA-256)",
@@ -20,35 +39,51 @@ _PROVENANCE = {
 }
 
 
-def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -> str:
-    """The page for a result. The same arguments always give the same text."""
-    terms = summary.terms_of_interest(result)
+def render(
+    result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any], cells: Cells | None = None
+) -> str:
+    """The page for a result; with `cells` it shows the data too. It is always the same text."""
+    result = with_inputs(result, ingest)
+    terms, k, alpha = terms_of_interest(result), int(result["k"]), result.attrs["alpha"]
     many = result.sizes["response"] >= MANY_RESPONSES
     # Panels are what rendering spends its time on; the table draws every term's intervals.
     drawn = summary.leading_terms(result, 3 if many else 9 if result.sizes["response"] <= 10 else 6)
     top = 12 if many else 25
+    sized = k and knows_factor_sizes(result) and np.isfinite(result["estimate"].values).any()
+    cells = cells if sized else None
+    explained = explain_factors(result)
+    relations = grids.relations(explained, alpha)
     return fill(
         "report.html.jinja",
         run=result.attrs,
-        k=int(result["k"]),
+        k=k,
         n_responses=result.sizes["response"],
         formula=ingest.attrs.get("formula"),
         findings=findings(result),
-        warnings=_sentences("warnings", ingest, result),
-        notes=_sentences("notes", ingest, result),
-        family=family_named(result.attrs["family"]),
-        confidence=wording.confidence(result.attrs["alpha"]),
+        clearest=clearest_table(summary.clearest(result, terms, _CLEAREST), alpha),
+        warnings=sentences("warnings", ingest, result),
+        notes=sentences("notes", ingest, result),
+        has_odds=any(family.takes_trials for family, _ in by_family(result)),
+        confidence=wording.confidence(alpha),
         dropped=_dropped_samples(ingest),
         troubled=summary.troubled_responses(result),
+        down_weighted=grids.down_weighted(result),
         max_listed=MAX_LISTED,
         terms=[summary.summarise(result, term) for term in terms],
         drawn=drawn,
         many=many,
         top=top,
-        figures=_figures(result, drawn, top, many),
-        results=table.results_table(result),
+        assumption=ASSUMPTIONS[result.attrs["identification"]],
+        trust=grids.trust(result, summary.leading_terms(result, 12)) if sized and terms else None,
+        factors=grids.factor_table(result, explained),
+        relations=relations,
+        variance=grids.variance_shares(explained),
+        samples=cells and table.sample_map(result, cells, [*relations]),
+        caution=CAUTION,
+        figures=_figures(result, cells, drawn if terms else [], top, many),
+        results=table.results_table(result) if terms else None,
         joint=table.joint_table(result) if result.sizes.get("test") else None,
-        paragraph=methods.paragraph(result, ingest, provenance.get("versions", {}).get("ghive")),
+        paragraph=methods.paragraph(result, provenance.get("versions", {}).get("ghive")),
         reference=methods.REFERENCE,
         provenance={
             heading: provenance[name] for name, heading in _PROVENANCE.items() if name in provenance
@@ -56,22 +91,31 @@ def render(result: xr.Dataset, ingest: xr.Dataset, provenance: dict[str, Any]) -
     )
 
 
-def _figures(result: xr.Dataset, terms: list[str], top: int, many: bool) -> dict[str, bytes]:
-    drawings = {"intervals": partial(effect_plots.intervals, result, terms, top=top)}
+def sentences(kind: str, *datasets: xr.Dataset) -> list[str]:
+    return list(dict.fromkeys(line for each in datasets for line in each.attrs.get(kind, [])))
+
+
+def _figures(
+    result: xr.Dataset, cells: Cells | None, terms: list[str], top: int, many: bool
+) -> dict[str, bytes]:
+    drawings, k = {}, int(result["k"])
+    if terms:
+        drawings["intervals"] = partial(effect_plots.intervals, result, terms, top=top)
+    if terms and cells:
+        rows = summary.strongest(result, summary.leading_terms(result, 1)[0], canvas.COLUMNS)
+        drawings["data"] = partial(sample_plots.draw_responses, result, cells, rows, None)
+    if terms and many:
+        leading = summary.leading_terms(result, _TERMS_IN_DETAIL)
+        sizes = [effect_plots.volcano_panel, effect_plots.ma_panel]
+        sizes += [effect_plots.adjustment_panel] * bool(k)
+        checks = [check_plots.histogram_panel, check_plots.qq_panel]
+        drawings["sizes"] = partial(effect_plots.side_by_side, result, leading, sizes)
+        drawings["checks"] = partial(effect_plots.side_by_side, result, leading, checks)
     if result.sizes["k_tried"] > 1:
         drawings["k_selection"] = partial(factor_plots.k_selection, result)
-    if int(result["k"]):
+    if k and not (cells and many):  # there the tables and the samples' plot say more
         drawings["factors"] = partial(factor_plots.factors, result)
-    if many:
-        drawings["p_values"] = partial(effect_plots.p_values, result, terms)
-        drawings["volcano"] = partial(effect_plots.volcano, result, terms)
-    if many and int(result["k"]):
-        drawings["adjustment"] = partial(effect_plots.adjustment, result, terms)
     return {name: canvas.as_svg(draw) for name, draw in drawings.items()}
-
-
-def _sentences(kind: str, *datasets: xr.Dataset) -> list[str]:
-    return list(dict.fromkeys(line for each in datasets for line in each.attrs.get(kind, [])))
 
 
 def _dropped_samples(ingest: xr.Dataset) -> dict[str, list[str]]:

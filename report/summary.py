@@ -1,13 +1,20 @@
 """What a result says about each term, as numbers: shared by the sentences, figures and page."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ghive_lib.findings.coding import Coding
+from ghive_lib.findings.result import names, terms_of_interest
+from ghive_lib.findings.scales import Scales
+from ghive_lib.findings.table import annotations
 from ghive_lib.significance import benjamini_hochberg
 
-INTERCEPT = "Intercept"
+_NAMING = ("symbol", r"gene.?names?$|^genes$", "taxon|lineage", "species", "genus", "name|^label$")
+_SHOWN = ("estimate", "ci_low", "ci_high", "naive_estimate")
 
 
 @dataclass(frozen=True)
@@ -15,9 +22,11 @@ class TermSummary:
     """One term over all responses. Sizes are root mean squares over the cleanly fitted ones."""
 
     term: str
+    label: str
     tested: int
     positive: int
     negative: int
+    holding: int | None
     naive_found: int
     found_by_both: int
     naive_size: float
@@ -31,25 +40,42 @@ class TermSummary:
         return self.positive + self.negative
 
 
-def names(dataset: xr.Dataset, dim: str) -> list[str]:
-    return [str(name) for name in dataset[dim].values]
-
-
 def by_response(result: xr.Dataset, variable: str, term: str) -> np.ndarray:
     return result[variable].sel(term=term).values
 
 
-def terms_of_interest(result: xr.Dataset) -> list[str]:
-    """The adjusted covariates; in a design that has none, whatever was fitted."""
-    terms = names(result, "term")
-    projected = dict(zip(terms, result["projected"].values, strict=True))
-    slopes = [term for term in terms if term != INTERCEPT]
-    return [term for term in slopes if projected[term]] or slopes or terms
+def naming_annotation(result: xr.Dataset) -> str | None:
+    """The annotation that best names a response: a symbol or a taxon, not a length or a strand."""
+    described = annotations(result)
+    for pattern in _NAMING:
+        if fitting := [name for name in described if re.search(pattern, name, re.IGNORECASE)]:
+            return fitting[0]
+    for name, values in described.items():
+        worded = {text for text in values[:1000] if text[:1].isalpha()}
+        if 2 * len(worded) > len(values[:1000]):
+            return name
+    return None
+
+
+def labels(result: xr.Dataset, *, short: bool = False) -> list[str]:
+    """Each response's name with its symbol or taxon; if `short`, that alone where there is one."""
+    responses = names(result, "response")
+    if (naming := naming_annotation(result)) is None:
+        return responses
+    lineages = annotations(result)[naming]
+    # Of a lineage, the last rank that is filled in.
+    ranks = (
+        [r for r in re.split(r"\s*[;|]\s*", text) if r and r[-2:] != "__"] for text in lineages
+    )
+    return [
+        name if not known or known[-1] == name else known[-1] if short else f"{name} ({known[-1]})"
+        for name, known in zip(responses, ranks, strict=True)
+    ]
 
 
 def leading_terms(result: xr.Dataset, limit: int) -> list[str]:
     """At most `limit` terms of interest, those with most findings, in the design's order."""
-    terms = terms_of_interest(result)
+    terms = terms_of_interest(result) or names(result, "term")
     found = (result["q_value"].sel(term=terms) < result.attrs["alpha"]).sum("response").values
     smallest_p = result["p_value"].sel(term=terms).fillna(1.0).min("response").values
     return [terms[i] for i in np.sort(np.lexsort((smallest_p, -found))[:limit])]
@@ -60,6 +86,34 @@ def strongest(result: xr.Dataset, term: str, limit: int) -> np.ndarray:
     # |z| settles the order among p-values that underflowed to zero.
     z = np.abs(by_response(result, "z", term))
     return np.lexsort((-z, by_response(result, "p_value", term)))[:limit]
+
+
+def clearest(result: xr.Dataset, terms: list[str], limit: int) -> list[dict[str, Any]]:
+    """The effects with the smallest p-values, as plain values; `shown` has them as ratios."""
+    cells = result[[*_SHOWN, "q_value", "removed", "p_value", "z", "status"]].sel(term=terms)
+    judged = [name for name in ("robustness", "holds") if "holds" in result and int(result["k"])]
+    cells = cells.assign({name: result[name].sel(term=terms) for name in judged})
+    p_values = cells["p_value"].values
+    order = np.lexsort((-np.abs(cells["z"].values).ravel(), p_values.ravel()))[:limit]
+    rows, columns = np.divmod(order[np.isfinite(p_values.ravel()[order])], max(len(terms), 1))
+    picked = {name: values.values[rows, columns] for name, values in cells.items()}
+    label, scales = labels(result), Scales.of(result.isel(response=rows), "ratio")
+    coding = Coding(result)
+    shown = {name: scales.shown(picked[name]) for name in _SHOWN}
+    return [
+        {
+            "response": str(result["response"].values[row]),
+            "term": terms[column],
+            "status": str(picked["status"][at]),
+            **{name: _plain(picked[name][at]) for name in (*_SHOWN, "q_value", "removed", *judged)},
+            "label": label[row],
+            "term_label": coding.in_words(terms[column]),
+            "scale": scales.name[at],
+            "is_ratio": bool(scales.is_ratio[at]),
+            "shown": {name: _plain(values[at]) for name, values in shown.items()},
+        }
+        for at, (row, column) in enumerate(zip(rows, columns, strict=True))
+    ]
 
 
 def summarise(result: xr.Dataset, term: str) -> TermSummary:
@@ -76,9 +130,11 @@ def summarise(result: xr.Dataset, term: str) -> TermSummary:
     )
     return TermSummary(
         term=term,
+        label=Coding(result).in_words(term),
         tested=int(np.isfinite(q_value).sum()),
         positive=int((found & (estimate > 0)).sum()),
         negative=int((found & (estimate < 0)).sum()),
+        holding=int(by_response(result, "holds", term).sum()) if "holds" in result else None,
         naive_found=int(naive_found.sum()),
         found_by_both=int((found & naive_found).sum()),
         naive_size=_root_mean_square(naive[clean]),
@@ -95,6 +151,10 @@ def troubled_responses(result: xr.Dataset) -> dict[str, np.ndarray]:
     responses = result["response"].values
     kinds = sorted(set(status[status != "ok"]))
     return {str(kind): responses[(status == kind).any(axis=1)] for kind in kinds}
+
+
+def _plain(value: np.generic) -> Any:
+    return value.item() if np.isfinite(value) else None
 
 
 def _root_mean_square(values: np.ndarray) -> float:

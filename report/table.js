@@ -20,6 +20,24 @@ function number(value) {
   return size >= 100 ? value.toFixed(0) : value.toPrecision(3);
 }
 
+// A ratio near 1, as for one year of age, gets the digits that tell it from 1.
+function ratio(value) {
+  const gap = Math.abs(value - 1);
+  return gap > 0 && gap < 0.1 ? value.toFixed(Math.min(1 - Math.floor(Math.log10(gap)), 9)) : number(value);
+}
+
+function percent(value) {
+  if (Number.isNaN(value)) return DASH;
+  return value >= 0.995 && value < 1 ? "> 99%" : `${(100 * value).toFixed(value < 0.095 ? 1 : 0)}%`;
+}
+
+// How to write the natural log of a ratio on each scale.
+const SCALES = {
+  ratio: (value) => ratio(Math.exp(value)),
+  log2: (value) => number(value / Math.LN2),
+  log: number,
+};
+
 function probability(log10) {
   if (Number.isNaN(log10)) return DASH;
   if (log10 < -300) return "< 1e-300";
@@ -63,7 +81,7 @@ function drawIntervals(cell, intervals) {
 }
 
 // For each column: `key(row)` to sort by, and `text(row)` or `draw(cell, row)` to show.
-function describeColumns(data, values) {
+function describeColumns(data, values, chosenScale) {
   const width = data.groups.length;
   const response = (row) => Math.floor(row / width);
   const rank = ranker(data.responses);
@@ -76,21 +94,45 @@ function describeColumns(data, values) {
     },
     group: { key: (row) => row % width, text: (row) => data.groups[row % width], isText: true },
   };
-  const formats = { p_value: probability, q_value: probability, df: String };
+  data.annotations.forEach(({ values: texts }, i) => {
+    const place = ranker(texts);
+    const text = (row) => texts[response(row)];
+    columns[`annotation${i}`] = { key: (row) => place(response(row)), text, isText: true };
+  });
+  const formats = {
+    p_value: probability,
+    q_value: probability,
+    lfsr: probability,
+    robustness: percent,
+    df: String,
+  };
   for (const [name, array] of Object.entries(values)) {
     columns[name] = numeric((row) => array[row], formats[name]);
   }
   if (!data.status) return columns;
 
-  const status = unpack(data.status);
+  const [status, scale] = [data.status, data.scale].map(({ codes }) => unpack(codes));
+  const scaleName = (row) => data.scale.texts[scale[response(row)]];
+  const scaleOf = (row) => (data.ratios.includes(scaleName(row)) ? chosenScale() : null);
+  const effect = (key) => ({ key, text: (row) => SCALES[scaleOf(row) ?? "log"](key(row)) });
   const { estimate, ci_low: low, ci_high: high, naive_estimate: naive } = values;
+  const ends = [low, high].map((end) => effect((row) => end[row]).text);
   return {
     ...columns,
-    status: { key: (row) => status[row], text: (row) => data.statuses[status[row]] },
-    removed: numeric((row) => naive[row] - estimate[row]),
+    status: { key: (row) => status[row], text: (row) => data.status.texts[status[row]] },
+    scale: {
+      key: (row) => scale[response(row)],
+      text: (row) => (scaleOf(row)?.startsWith("log") ? `${scaleOf(row)} ` : "") + scaleName(row),
+    },
+    estimate: effect((row) => estimate[row]),
+    naive_estimate: effect((row) => naive[row]),
+    shrunk_estimate: effect((row) => values.shrunk_estimate[row]),
+    removed: effect((row) => naive[row] - estimate[row]),
+    std_error: numeric((row) => values.std_error[row] / (scaleOf(row) === "log2" ? Math.LN2 : 1)),
+    holds: { key: (row) => -values.holds[row], text: (row) => (values.holds[row] ? "yes" : "") },
     interval: {
       key: (row) => low[row],
-      text: (row) => (Number.isNaN(low[row]) ? DASH : `${number(low[row])} to ${number(high[row])}`),
+      text: (row) => (Number.isNaN(low[row]) ? DASH : ends.map((end) => end(row)).join(" to ")),
     },
     picture: {
       draw(cell, row) {
@@ -110,8 +152,11 @@ function activate(root) {
   for (const [name, packed] of Object.entries(data.numbers)) {
     values[name] = new Float32Array(unpack(packed).buffer);
   }
-  const columns = describeColumns(data, values);
-  const searchable = data.responses.map((name) => name.toLowerCase());
+  const scaleMenu = root.querySelector("[name=scale]");
+  const columns = describeColumns(data, values, () => scaleMenu.value);
+  const searchable = data.responses.map((name, i) =>
+    [name, ...data.annotations.map((each) => each.values[i])].join("\n").toLowerCase(),
+  );
   const isFinding = (row) => values.q_value[row] < Math.log10(data.alpha);
 
   const search = root.querySelector("[type=search]");
@@ -160,11 +205,11 @@ function activate(root) {
     for (const row of page) {
       const line = body.insertRow();
       line.classList.toggle("found", isFinding(row));
-      for (const { dataset } of headings) {
+      for (const { dataset, className } of headings) {
         const column = columns[dataset.column];
         const cell = line.insertCell();
         cell.dataset.column = dataset.column;
-        cell.classList.toggle("text", Boolean(column.isText));
+        cell.className = className;
         if (column.draw) column.draw(cell, row);
         else cell.textContent = column.text(row);
       }
@@ -184,6 +229,10 @@ function activate(root) {
   }
 
   for (const control of [search, onlyFindings, menu]) control.addEventListener("input", select);
+  scaleMenu?.addEventListener("input", show);
+  root.querySelector("[aria-pressed]")?.addEventListener("click", ({ target }) => {
+    target.setAttribute("aria-pressed", root.classList.toggle("every-column"));
+  });
   for (const button of [previous, next]) {
     button.addEventListener("click", () => {
       start += PAGE_ROWS * Number(button.dataset.step);

@@ -4,15 +4,17 @@ import numpy as np
 import pandas as pd
 
 from ghive.store.artifacts import Artifact
+from ghive_lib.findings import headings_beside
 
 _RESULT = ["estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "q_value"]
 _RESULT += ["naive_estimate", "naive_std_error", "status"]
+_RESULT += ["shrunk_estimate", "lfsr", "robustness", "holds"]
 _JOINT = ["statistic", "df", "p_value", "q_value"]
 
 
 def results(result: Artifact) -> pd.DataFrame:
     """One row for each response and term."""
-    return _long(result, "term", {name: name for name in _RESULT})
+    return _long(result, "term", {name: name for name in _RESULT if name in result.variables})
 
 
 def joint_tests(result: Artifact) -> pd.DataFrame:
@@ -22,11 +24,27 @@ def joint_tests(result: Artifact) -> pd.DataFrame:
 
 def scores(result: Artifact) -> pd.DataFrame:
     """One row for each sample, to be joined to another model's design."""
-    return _by_factor(result, "scores", "sample")
+    trust = [name for name in ("sample_weight", "sample_outliers") if name in result.variables]
+    frame = _by_factor(result, "scores", "sample")
+    return frame.assign(**{name: result.array(name).read() for name in trust})
 
 
 def loadings(result: Artifact) -> pd.DataFrame:
     return _by_factor(result, "loadings", "response")
+
+
+def with_scales(frame: pd.DataFrame, report: Artifact) -> pd.DataFrame:
+    scales = report.array("scale").read()
+    return frame.assign(scale=scales.repeat(len(frame) // len(scales)))
+
+
+def annotated(frame: pd.DataFrame, ingest: Artifact) -> pd.DataFrame:
+    """A table whose rows go response by response, with what the input said of each."""
+    if "annotation" not in ingest.variables or "response" not in frame:
+        return frame
+    values = _values(ingest, "annotation", ["response", "annotation_name"])
+    headings = headings_beside(frame, ingest.array("annotation_name").read())
+    return frame.join(pd.DataFrame(values.repeat(len(frame) // len(values), 0), columns=headings))
 
 
 def _long(result: Artifact, inner: str, columns: dict[str, str]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from importlib.resources import files
-from typing import Any, TypedDict
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -13,16 +13,8 @@ from ghive.store.keys import in_words
 from ghive_lib.wording import counted, in_prose
 
 
-class Table(TypedDict):
-    """A table of text. Columns whose names start with ">" hold numbers."""
-
-    title: str
-    columns: list[str]
-    rows: list[list[str]]
-
-
 def fill(template: str, **values: Any) -> str:
-    """Render one of this package's templates. Each needs `provenance`: facts under headings."""
+    """Render one of this package's templates. A whole page needs `provenance`, under headings."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -33,15 +25,18 @@ def fill(template: str, **values: Any) -> str:
     environment.filters.update(
         number=wording.number,
         probability=wording.probability,
+        share=wording.share,
         counted=counted,
         in_prose=in_prose,
         in_words=in_words,
         commas="{:,}".format,
         base64=lambda content: base64.b64encode(content).decode(),
     )
-    style, script = (
-        files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "table.js")
+    style, *scripts = (
+        files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("page.css", "table.js", "samples.js")
     )
+    script = "\n".join(scripts)
     # The page's security policy lets the browser run this script and no other.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     pieces = environment.get_template(template).generate(

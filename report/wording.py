@@ -1,9 +1,18 @@
 """Numbers and lists as they are written in a sentence."""
 
 import math
+from typing import TypedDict
 
 # Smaller p-values are at the edge of what a float holds, or have become zero.
 SMALLEST_P = 1e-300
+
+
+class Table(TypedDict):
+    """A table of text. Columns whose names start with ">" hold numbers."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
 
 
 def number(value: float) -> str:
@@ -17,6 +26,19 @@ def probability(value: float) -> str:
     if math.isnan(value):
         return "\N{EN DASH}"
     return f"< {SMALLEST_P:g}" if value < SMALLEST_P else f"{value:.2g}"
+
+
+def effect(value: float | None, is_ratio: bool) -> str:
+    """A ratio near 1, as for one year of age, gets the digits that tell it from 1."""
+    if value is not None and is_ratio and 0 < abs(value - 1) < 0.1:
+        return f"{value:.{min(1 - math.floor(math.log10(abs(value - 1))), 9)}f}"
+    return number(math.nan if value is None else value)
+
+
+def share(value: float) -> str:
+    if math.isnan(value):
+        return "\N{EN DASH}"
+    return "> 99%" if 0.995 <= value < 1 else f"{value:.{1 if value < 0.095 else 0}%}"
 
 
 def confidence(alpha: float) -> str:

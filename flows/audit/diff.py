@@ -3,7 +3,7 @@
 from typing import Any
 
 from ghive.flows.analysis import FLOW
-from ghive.flows.settings import OUTPUTS, Execution
+from ghive.flows.settings import OUTPUT_OPTIONS, OUTPUTS, Execution
 from ghive.store.artifacts import Artifact
 from ghive.store.keys import differing
 from ghive.store.layout import Store
@@ -12,7 +12,7 @@ from ghive.store.runs import RunRecord, sound_artifact
 
 def compare_runs(store: Store, a: RunRecord, b: RunRecord) -> dict[str, Any]:
     settings = _changed(a.settings, b.settings)
-    for name in (*Execution.model_fields, *OUTPUTS):  # these never change a result
+    for name in (*Execution.model_fields, *OUTPUTS, *OUTPUT_OPTIONS):  # these never change a result
         settings.pop(name, None)
     old, new = ({entry.recipe.stage: entry.recipe for entry in run.stages} for run in (a, b))
     stages = {}

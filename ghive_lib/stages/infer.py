@@ -8,11 +8,13 @@ import xarray as xr
 from ghive_lib import caveats
 from ghive_lib.blas import serial_blas
 from ghive_lib.contrasts import joint_test
-from ghive_lib.data import Data
+from ghive_lib.data import Data, read_floats
+from ghive_lib.findings.effects import judgements
 from ghive_lib.methods import method_named
 from ghive_lib.runtime import Runtime
 from ghive_lib.significance import benjamini_hochberg, wald
 from ghive_lib.stages import STAGES
+from ghive_lib.tiling import EVERYTHING
 from ghive_lib.variables import labelled
 
 _FROM_PROJECTION = ("estimate", "f_estimate", "projected", "loadings", "scores", "gamma")
@@ -47,6 +49,7 @@ def infer(
         **{f"f_{name}": both[name][1] for name in ("ci_low", "ci_high", "p_value")},
         "criterion": selection["criterion"].values,
         "eigenvalue": earlier["covariance"]["eigenvalue"].values,
+        **_design(data),
     }
     stages = [earlier[name] for name in STAGES if name in earlier]
     result = labelled(
@@ -64,9 +67,19 @@ def infer(
         n_samples=int((earlier["split"]["fold"].values >= 0).sum()),
         shape=[data.n_responses, data.n_terms],
     )
+    result = result.assign(labelled(data, judgements(result)))
     result.attrs["beyond_paper"] = method.beyond_paper(result)
     result.attrs["warnings"] += caveats.warnings_for(result, method)
     return result.assign(_joint_tests(data, result, joint)) if joint else result
+
+
+def _design(data: Data) -> dict[str, np.ndarray]:
+    """What the corrected matrix and the sensitivity analysis need of the inputs."""
+    found = {"x": data.x} | ({} if data.offset is None else {"offset": data.offset})
+    if data.cell_offset is not None:
+        blocks = (read_floats(data.cell_offset, EVERYTHING, block) for block in data.blocks())
+        found["mean_cell_offset"] = np.concatenate([block.mean(axis=0) for block in blocks])
+    return found
 
 
 def _naive_columns(data: Data, naive: xr.Dataset, alpha: float) -> dict[str, np.ndarray]:

@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ghive.report import PAGE, canvas
-from ghive.report.templating import Table, fill
-from ghive.report.wording import number
+from ghive.report.templating import fill
+from ghive.report.wording import Table, number
 from ghive.store.artifacts import Content
 from ghive_lib.study.monte_carlo import Estimate
 

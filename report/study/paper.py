@@ -9,7 +9,7 @@ import xarray as xr
 from ghive.report.methods import REFERENCE
 from ghive.report.study import claims, figures, measures
 from ghive.report.study.content import assemble, with_error
-from ghive.report.templating import Table
+from ghive.report.wording import Table
 from ghive.store.artifacts import Content
 from ghive_lib.study import monte_carlo
 

@@ -8,8 +8,7 @@ import xarray as xr
 
 from ghive.report.study import figures
 from ghive.report.study.content import assemble, with_error
-from ghive.report.templating import Table
-from ghive.report.wording import confidence, number
+from ghive.report.wording import Table, confidence, number
 from ghive.store.artifacts import Content
 from ghive_lib.study import monte_carlo
 from ghive_lib.study.monte_carlo import Estimate

@@ -20,14 +20,14 @@ def imports_of(*arguments, cwd):
     return done.returncode, set(re.findall(r"\| +(\w+)", done.stderr))
 
 
-def test_the_summary_names_the_method_and_what_goes_beyond_the_paper(cli, confounded_csv):
+def test_the_summary_gives_the_findings_and_names_the_method(cli, confounded_csv):
     done = cli("run", confounded_csv, *USUAL, "--direct", "--out", "results.csv")
     summary = cli("run", confounded_csv, *USUAL, "--json").json
     assert done.status == 0
     assert "Method: refined (negative-binomial" in done.out
     assert summary["beyond_paper"]
     assert summary["notes"]
-    for kind in ("beyond_paper", "findings", "notes", "warnings"):
+    for kind in ("findings", "notes", "warnings"):
         assert all(sentence in done.out for sentence in summary[kind])
     assert re.search(r"refine +computed in", done.err)
     results = pd.read_csv("results.csv").query("term != 'Intercept'")

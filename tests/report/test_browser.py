@@ -3,6 +3,7 @@
 import shutil
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -10,6 +11,7 @@ playwright = pytest.importorskip("playwright.sync_api", reason="playwright is no
 
 pytestmark = pytest.mark.slow
 
+PHONE = 375
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -35,11 +37,11 @@ def visit(browser, tmp_path):
     """Open a page, and check that it asks for nothing else, draws every image and logs no error."""
 
     @contextmanager
-    def opened(html):
+    def opened(html, width=1280):
         path = tmp_path / "report.html"
         path.write_text(html, encoding="utf-8")
         requests, errors = [], []
-        with browser.new_page() as tab:
+        with browser.new_page(viewport={"width": width, "height": 800}) as tab:
             tab.on("request", lambda request: requests.append(request.url))
             tab.on("pageerror", lambda error: errors.append(error))
             tab.on("console", lambda message: errors.append(message.text))
@@ -85,10 +87,10 @@ def test_table_shows_the_results_numbers(visit, result, page_of):
 
 def test_table_is_usable_at_20000_responses(visit, wide_result, page_of):
     found = int((wide_result["q_value"].sel(term="treated") < 0.05).sum())
-    with visit(page_of(wide_result)) as tab:
+    with visit(page_of(wide_result), PHONE) as tab:
         counter = tab.locator("#results-table output")
         assert counter.text_content() == "1\N{EN DASH}25 of 20,000"
-        assert tab.locator("#evidence img").count() == 2
+        assert tab.locator("#effects img, #trust img").count() == 3
         assert tab.evaluate("document.querySelectorAll('*').length") < 2000
 
         tab.click("#results-table th[data-column=response] button")
@@ -103,6 +105,32 @@ def test_table_is_usable_at_20000_responses(visit, wide_result, page_of):
         tab.get_by_role("searchbox").fill("")
         tab.get_by_role("checkbox").check()
         assert counter.text_content().endswith(f"of {found:,}")
+
+
+def test_scales_annotations_and_colours_on_a_phone(visit, rich_result, page_of):
+    with visit(page_of(rich_result), PHONE) as tab:
+        tab.get_by_role("searchbox").fill("sym60")
+        assert (column(tab, "response"), column(tab, "annotation0")) == (["y60"], ["<b>SYM60"])
+        tab.get_by_role("searchbox").fill("")
+        shown = rich_result.sel(term="treated", response=column(tab, "response"))
+        for scale, convert in (("ratio", np.exp), ("log2", lambda log: log / np.log(2))):
+            tab.get_by_label("Scale").select_option(scale)
+            numbers = [float(text) for text in column(tab, "estimate")]
+            assert numbers == pytest.approx(convert(shown["estimate"].values), rel=0.006)
+        assert [text == "yes" for text in column(tab, "holds")] == shown["holds"].values.tolist()
+        lfsr = tab.locator("th[data-column=lfsr]")
+        assert lfsr.is_hidden()
+        tab.get_by_role("button", name="All columns").click()
+        assert lfsr.is_visible()
+
+        tab.get_by_label("Colour by").select_option("plate")
+        assert tab.locator("#samples .key span").all_text_contents() == ["<u>P0", "<u>P1"]
+        fills = tab.locator("#samples circle").evaluate_all(
+            "all => all.map(c => c.getAttribute('fill'))"
+        )
+        plates = rich_result["sample_annotation"].values[:, 0].tolist()
+        assert len(set(zip(fills, plates * 2, strict=True))) == len(set(fills)) == 2
+        assert tab.locator("u, b").count() == 0
 
 
 def test_users_text_stays_text(visit, awkward_result, page_of):

@@ -46,6 +46,34 @@ def test_page_tells_the_whole_story(result, page_of):
     assert len(figure_texts(page)) == 3
 
 
+def test_page_shows_what_else_a_result_carries(rich_result, page_of):
+    page = page_of(rich_result)
+    for expected in [
+        "factor 1 follows plate",
+        "1 noisy sample got under half the average weight: 0 (0.22)",
+        "7 outlying values in 2 responses",
+        "The samples with most outlying values",
+        "y1 (&lt;b&gt;SYM1)",
+        "Rows lie in 8 clusters.",
+        'class="clusters"',
+        "not for testing again",
+    ]:
+        assert expected in page
+    assert all("<b>SYM" in text for text in figure_texts(page)[:3])
+
+
+def test_mixed_families_keep_their_own_scales(result, page_of):
+    families = np.array(["binomial", "gaussian"] * 6, object)
+    page = page_of(
+        result.assign(response_family=("response", families)).assign_attrs(family="mixed")
+    )
+    assert "logistic regression and linear regression" in page
+    assert all(
+        f'<td class="text">{scale}</td>' in page for scale in ("odds ratio", "difference in mean")
+    )
+    assert "difference in noise SDs" in figure_texts(page)[0]
+
+
 def test_page_is_the_same_whatever_the_matplotlib_settings(fitted, page_of):
     result = fitted(p=1, m=1)
     first = page_of(result)
@@ -59,9 +87,9 @@ def test_page_is_the_same_whatever_the_matplotlib_settings(fitted, page_of):
 def test_paper_method_is_described_as_such(fitted, page_of):
     page = page_of(fitted(family="binomial", n=300, m=4, p=1, method="paper"))
     assert "Algorithm 1 of Lee and Ning" in page
-    assert "log odds ratio" in page
+    assert "odds ratio" in page
     assert "Was anything removed?" not in page
-    assert "higher is better" in figure_texts(page)[1]
+    assert "higher is better" in figure_texts(page)[2]
 
 
 def test_a_result_without_any_number_still_renders(result, page_of):

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from ghive import plots
-from ghive_lib import InputError
+from ghive_lib import InputError, corrected
 
 
 def line(ax, label):
@@ -15,7 +15,8 @@ def line(ax, label):
 @pytest.mark.parametrize("name", plots.__all__)
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_every_plot_draws_awkward_names_without_pyplot(awkward_result, name):
-    figure = getattr(plots, name)(awkward_result)
+    which = [awkward_result["response"].values[2]] * (name == "response")
+    figure = getattr(plots, name)(awkward_result, *which)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=30)  # mathtext would fail on `$\notacommand$`
 
@@ -46,6 +47,39 @@ def test_volcano_and_histogram_hold_every_response(wide_result):
     np.testing.assert_allclose(others.get_ydata(), -np.log10(term["p_value"][~found]))
     assert heights.sum() == 20_000
     assert heights[0] == (term["p_value"] < 0.05).sum()
+
+
+def test_qq_and_ma_draw_every_response(rich_result):
+    term = rich_result.sel(term="treated")
+    adjusted = plots.qq(rich_result).axes[0].lines[1]
+    np.testing.assert_allclose(adjusted.get_ydata(), -np.log10(np.sort(term["p_value"])))
+
+    (ax,) = plots.ma(rich_result).axes
+    found = term["q_value"].values < 0.05
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), term["estimate"][found])
+    typical = np.log10(term["y"][:, found]).mean("sample")
+    np.testing.assert_allclose(ax.lines[1].get_xdata(), typical, atol=0.05)
+    ticks = [float(text.get_text()) for text in ax.get_yticklabels()]
+    np.testing.assert_allclose(np.log(ticks), ax.get_yticks(), atol=1e-5)
+
+
+def test_plates_part_before_correction_and_mix_after(rich_result):
+    gaps = []
+    for ax in plots.samples(rich_result, colour="plate").axes:
+        one, other = (each.get_xdata() for each in ax.lines[1:])
+        gaps.append(abs(one.mean() - other.mean()) / np.r_[one, other].std())
+    assert gaps[0] > 1.9
+    assert gaps[1] < 0.7
+    assert len(plots.samples(rich_result, colour="day").axes) == 3  # dates get a colour bar
+    with pytest.raises(InputError, match="Did you mean 'plate'"):
+        plots.samples(rich_result, colour="plat")
+
+
+def test_a_response_is_drawn_by_group(rich_result):
+    before, after = plots.response(rich_result, "y2").axes[0].lines
+    np.testing.assert_allclose(before.get_ydata(), np.log1p(rich_result["y"][:, 1]))
+    np.testing.assert_allclose(after.get_ydata(), corrected(rich_result)["y2"])
+    np.testing.assert_array_equal(after.get_xdata().round(), rich_result["x"][:, 1])
 
 
 def test_k_selection_follows_the_estimates_over_k(result):

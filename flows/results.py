@@ -1,0 +1,68 @@
+"""Ask more of a stored run, with no refit: tables of effects, its factors, its corrected matrix."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ghive.flows.analysis import FLOW
+from ghive.flows.outputs import check_files
+from ghive.inputs.names import Names
+from ghive.inputs.options import SOURCES
+from ghive.report.export import write_table
+from ghive.report.matrix_export import write_corrected
+from ghive.report.stored import result_of
+from ghive.store.layout import Store
+from ghive.store.runs import find_run, sound_artifact
+from ghive_lib.errors import InputError
+from ghive_lib.findings.result import names
+from ghive_lib.findings.table import annotations, results
+from ghive_lib.wording import quote, suggestion
+
+
+class StoredRun:
+    def __init__(self, store: Store, run: str, files: dict[str, Path]) -> None:
+        """`files` are the outputs to come, by setting. They are checked before any work."""
+        self.record, self._files = find_run(store, run, FLOW), files
+        sources = [self.record.settings.get(name) for name in SOURCES]
+        check_files(files, chain(*(each if isinstance(each, list) else [each] for each in sources)))
+        self._stages = [sound_artifact(store, self.record, s) for s in ("infer", "ingest")]
+        self.result = result_of(*self._stages)
+
+    def table(
+        self, *, responses: Sequence[str], controls: Sequence[str], top: int | None, **options: Any
+    ) -> pd.DataFrame:
+        """Filters come last, so that q-values and shrinkage still rest on every response."""
+        if top is not None and top < 1:
+            raise InputError(f"--top must be at least 1, not {top}.")
+        chosen = self._matching(controls, "--controls") if controls else None
+        table = results(self.result, controls=chosen, **options)
+        if responses:
+            table = table[table["response"].isin(self._matching(responses, "--responses"))]
+        table = table.iloc[:top]
+        if "out" in self._files:
+            write_table(table, self._files["out"])
+        return table
+
+    def write_corrected(self, *, counts: bool, remove_nuisance: bool) -> None:
+        infer, ingest = self._stages
+        write_corrected(infer, ingest, self._files["corrected_out"], counts, remove_nuisance)
+
+    @cached_property
+    def _labels(self) -> list[np.ndarray]:
+        return [self.result["response"].values, *annotations(self.result).values()]
+
+    def _matching(self, patterns: Sequence[str], flag: str) -> list[str]:
+        """The responses with such a name or, if none has, with such an annotation."""
+        responses, found = names(self.result, "response"), []
+        for pattern in patterns:
+            matches = (Names([*labels], "The analysis").match(pattern) for labels in self._labels)
+            if not (rows := next(filter(None, matches), None)):
+                hint = suggestion(pattern, responses)
+                raise InputError(f"{flag} {quote(pattern)} matches no response. {hint}")
+            found += [responses[row] for row in rows]
+        return list(dict.fromkeys(found))

@@ -1,0 +1,19 @@
+"""What a finished result can say with no refit. This file itself imports without NumPy."""
+
+from collections.abc import Iterable
+
+CAUTION = (
+    "The corrected matrix is for plots and clustering, not for testing again: a test on it ignores "
+    "the error of the correction, and finds too much."
+)
+
+
+def headings_beside(taken: Iterable[str], annotations: Iterable[str]) -> list[str]:
+    """A heading for each annotation that no other column of the table has."""
+    used, headings = set(taken), []
+    for name in annotations:
+        while name in used:
+            name = f"annotation_{name}"
+        used.add(name)
+        headings.append(name)
+    return headings

@@ -1,0 +1,117 @@
+"""The same effect under other assumptions, and whether a finding holds under all of them."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib import identification as rules
+from ghive_lib.errors import InputError
+from ghive_lib.findings.result import by_family, combined, names, terms_of_interest
+from ghive_lib.significance import benjamini_hochberg
+from ghive_lib.wording import counted, in_prose, positions
+
+ASSUMPTIONS = {
+    "orthogonal": "that, across responses, the true effects are unrelated to the factors' loadings",
+    "robust": "that most responses have no true effect",
+    "controls": "that the negative controls have no true effect",
+}
+
+
+class Alternatives:
+    """Estimates under each rule for Gamma and at the next K to each side. A term is solved once."""
+
+    def __init__(self, result: xr.Dataset, controls: Sequence[str] | None = None) -> None:
+        self._result, self._k = result, int(result["k"])
+        self._solved: dict[tuple[str, int], np.ndarray] = {}
+        fitted = np.isfinite(result["estimate"].values).any(axis=1)
+        clean = fitted & (result["status"].values == "ok").any(axis=1)
+        usable = clean if clean.sum() > max(self._k, fitted.sum() / 2) else fitted
+        self._anchors = {"orthogonal": usable, "robust": usable}
+        self._own = result.attrs["identification"]
+        if controls is not None:
+            chosen = np.zeros(len(fitted), bool)
+            chosen[positions(controls, names(result, "response"), "response")] = True
+            if (chosen & fitted).sum() < max(self._k, 1):
+                raise InputError(
+                    f"{counted(self._k, 'hidden factor')} cannot be placed by "
+                    f"{counted(int((chosen & fitted).sum()), 'control')} with an estimate. "
+                    "Name more."
+                )
+            self._anchors["controls"] = chosen & fitted
+            self._own = None if self._own == "controls" else self._own
+
+    def of(self, v: np.ndarray) -> dict[str, np.ndarray]:
+        """Every answer for the contrast v, by the name of its column."""
+        result = self._result
+        found = {"naive_estimate": combined(result["naive_estimate"].values, v)}
+        for rule in ASSUMPTIONS:
+            if rule == self._own or rule in self._anchors:
+                parts = (v[term] * self._under(rule, int(term)) for term in np.flatnonzero(v))
+                found[f"{rule}_estimate"] = np.sum([*parts], axis=0)
+        for k, estimate in zip(
+            result["k_tried"].values, result["estimate_by_k"].values, strict=True
+        ):
+            if abs(k - self._k) == 1:
+                found[f"k{k}_estimate"] = combined(estimate, v)
+        return found
+
+    def _under(self, rule: str, term: int) -> np.ndarray:
+        result = self._result
+        estimate = result["estimate"].values[:, term]
+        if rule == self._own or not (self._k and result["projected"].values[term]):
+            return estimate
+        if (rule, term) not in self._solved:
+            gamma = _gamma_under(result, rule, term, self._anchors[rule] & np.isfinite(estimate))
+            shift = result["loadings"].values @ (result["gamma"].values[:, term] - gamma)
+            self._solved[rule, term] = estimate + shift
+        return self._solved[rule, term]
+
+
+def _gamma_under(result: xr.Dataset, rule: str, term: int, anchors: np.ndarray) -> np.ndarray:
+    f, loadings = (np.nan_to_num(result[name].values) for name in ("f_estimate", "loadings"))
+    errors = rules.errors_of(result["parameter_covariance"].values, result.sizes["term"], term)
+    ((family, _), *others) = by_family(result)
+    if rule != "orthogonal" or others or family.projection_weight == "precision":
+        return rules.BY_ERRORS[rule](f[:, term], loadings, errors, anchors).gamma
+    weight = anchors.astype(float)
+    if family.has_units:
+        weight[anchors] = 1 / result["dispersion"].values[anchors]
+    return rules.least_squares(f[:, term], loadings, weight).gamma
+
+
+def holds(effect: dict[str, np.ndarray], alpha: float, answers: Iterable[np.ndarray]) -> np.ndarray:
+    """Findings whose interval, moved to each other answer, stays on its own side of zero."""
+    estimate = effect["estimate"]
+    margin = np.where(estimate > 0, estimate - effect["ci_low"], effect["ci_high"] - estimate)
+    fails = [np.sign(estimate) * answer <= margin for answer in answers]
+    return (effect["q_value"] < alpha) & ~np.any(fails, axis=0)
+
+
+def assumption_warning(result: xr.Dataset) -> list[str]:
+    """How many findings depend on the assumption, and how many it took away, if any."""
+    if not int(result["k"]) or not (terms := terms_of_interest(result)):
+        return []
+    assumption = ASSUMPTIONS[result.attrs["identification"]]
+    found = result["q_value"].sel(term=terms).values < result.attrs["alpha"]
+    if "holds" not in result:
+        return [f"The adjustment assumes {assumption}, which the data cannot check."]
+    dependent = (found & ~result["holds"].sel(term=terms).values).sum(axis=0)
+    naive = benjamini_hochberg(result["naive_p_value"].sel(term=terms).values)
+    lost = int(((naive < result.attrs["alpha"]) & ~found).sum())
+    if not (dependent.any() or lost):
+        return []
+    each = [f"{count:,} for {term}" for term, count in zip(terms, dependent, strict=True) if count]
+    sentence = (
+        f"{dependent.sum():,} of {counted(int(found.sum()), 'finding')} "
+        f"{'depends' if dependent.sum() == 1 else 'depend'} on the assumption {assumption}, which "
+        f"the data cannot check{f' ({in_prose(each, 6)})' if each and len(terms) > 1 else ''}."
+    )
+    if 0 < dependent.sum() < found.sum():
+        sentence += " The column 'holds' marks the rest."
+    if lost:
+        sentence += (
+            f" The adjustment removed {counted(lost, 'finding')} of the naive fit: a real effect "
+            "that looks like a hidden factor goes the same way."
+        )
+    return [sentence]

@@ -1,0 +1,96 @@
+"""How the user's covariates and levels were coded as terms, read back from the terms' names."""
+
+import re
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ghive_lib.errors import InputError
+from ghive_lib.findings.result import INTERCEPT, design_of, names
+from ghive_lib.wording import quote, suggestion
+
+Part = tuple[str, str | None]  # a categorical covariate and a level, or a numeric one and None
+_REFERENCE_NOTE = re.compile(r"""The reference level of (['"])(.*)\1 is (['"])(.*)\3\.""")
+
+
+class Coding:
+    def __init__(self, result: xr.Dataset) -> None:
+        self.terms = names(result, "term")
+        self.levels: dict[str, list[str]] = result.attrs.get("levels") or self._noted(result)
+        self._spellings: dict[str, Part] = {
+            f"{name}[{mark}{level}]": (name, level)
+            for name, levels in self.levels.items()
+            for level in levels
+            for mark in ("T.", "")
+        }
+        self.parts = [self._parts_of(term) for term in self.terms]
+
+    def row(self, parts: Iterable[Part]) -> np.ndarray:
+        """The design's row for these levels, or its slope there in these numeric covariates.
+
+        Covariates that are not named stay at their reference level, or at zero.
+        """
+        named = set(parts)
+        given = {name for name, _ in named}
+        held = {(name, levels[0]) for name, levels in self.levels.items() if name not in given}
+        slopes = {part for part in named if part[1] is None}
+        return np.array([slopes <= term <= named | held for term in self.parts], dtype=float)
+
+    def pairs(self, covariate: str) -> dict[str, np.ndarray]:
+        """Each later level against each earlier one."""
+        if covariate not in self.levels:
+            raise InputError(
+                f"Pairs need a categorical covariate, and {quote(covariate)} is not one. "
+                + suggestion(covariate, self.levels)
+            )
+        return {
+            f"{covariate}[{b}] - {covariate}[{a}]": self.row([(covariate, b)])
+            - self.row([(covariate, a)])
+            for a, b in combinations(self.levels[covariate], 2)
+        }
+
+    def covariates(self, result: xr.Dataset) -> dict[str, pd.Series]:
+        """Each sample's level or value of the covariates that have terms to themselves."""
+        x, columns = design_of(result), {}
+        for term, parts in enumerate(self.parts):
+            if len(parts) != 1:
+                continue
+            ((name, level),) = parts
+            if level is None:
+                columns[name] = pd.Series(x[:, term])
+                continue
+            if name not in columns:
+                first = np.zeros(len(x), int)
+                columns[name] = pd.Series(pd.Categorical.from_codes(first, self.levels[name]))
+            columns[name][x[:, term] == 1] = level
+        return columns
+
+    def in_words(self, term: str) -> str:
+        """A term as a reader would say it: `site[T.west]` is "site west vs north"."""
+        parts = self.parts[self.terms.index(term)]
+        if len(parts) != 1:
+            return term
+        ((name, level),) = parts
+        return term if level is None else f"{name} {level} vs {self.levels[name][0]}"
+
+    def _parts_of(self, term: str) -> set[Part]:
+        parts: set[Part] = set()
+        rest = "" if term == INTERCEPT else f"{term}:"
+        while rest:
+            known = [text for text in self._spellings if rest.startswith(f"{text}:")]
+            text = max(known, key=len, default=rest.partition(":")[0])
+            parts.add(self._spellings.get(text, (text, None)))
+            rest = rest[len(text) + 1 :]
+        return parts
+
+    def _noted(self, result: xr.Dataset) -> dict[str, list[str]]:
+        notes = map(_REFERENCE_NOTE.fullmatch, result.attrs.get("design_notes", []))
+        levels = {}
+        for name, reference in (note.group(2, 4) for note in notes if note):
+            pattern = re.compile(rf"(?:^|:){re.escape(name)}\[T\.(.*?)\](?=:|$)")
+            if others := [level for term in self.terms for level in pattern.findall(term)]:
+                levels[name] = [reference, *dict.fromkeys(others)]
+        return levels

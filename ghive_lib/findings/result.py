@@ -1,0 +1,101 @@
+"""A result as the other files here read it, whether it came from `fit` or from a store."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.data import MATRICES
+from ghive_lib.errors import InputError
+from ghive_lib.families import family_named
+from ghive_lib.families.base import Family
+
+Result = xr.Dataset | xr.DataTree
+INTERCEPT = "Intercept"
+_FROM_INGEST = ("x", "offset", "source", "annotation", "sample_annotation", *MATRICES)
+
+
+def opened(result: Result) -> xr.Dataset:
+    """The result itself, or for a stored run or one of its nodes, the result with its inputs."""
+    if isinstance(result, xr.DataTree) and "infer" in result.root.children:
+        return with_inputs(*(result.root[stage].to_dataset() for stage in ("infer", "ingest")))
+    if not isinstance(result, xr.Dataset) or "term_covariance" not in result:
+        raise InputError(
+            "This is not the result of an adjusted analysis. Give what ghive_lib.fit returns, or "
+            "a finished run from ghive.open_run."
+        )
+    return result
+
+
+def with_inputs(result: xr.Dataset, ingest: xr.Dataset) -> xr.Dataset:
+    """Add what only the ingested data hold: the design, its levels, annotations and so on."""
+    facts = {name: ingest.attrs[name] for name in ("levels", "transform") if name in ingest.attrs}
+    if "levels" not in facts:  # older stores name each reference level in a note alone
+        facts["design_notes"] = ingest.attrs.get("notes", [])
+    variables = {name: ingest[name] for name in _FROM_INGEST if name in ingest}
+    return result.assign(variables).assign_attrs(facts)
+
+
+def names(result: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
+    return [str(name) for name in result[dim].values]
+
+
+def terms_of_interest(result: xr.Dataset) -> list[str]:
+    """The adjusted covariates; in a design that has none, its other terms but the intercept."""
+    projected = dict(zip(names(result, "term"), result["projected"].values, strict=True))
+    slopes = [term for term in projected if term != INTERCEPT]
+    return [term for term in slopes if projected[term]] or slopes
+
+
+def by_family(result: xr.Dataset) -> Iterator[tuple[Family, np.ndarray]]:
+    """Each family of the result, with a mask of its responses."""
+    if "response_family" not in result:
+        yield family_named(result.attrs["family"]), np.ones(result.sizes["response"], bool)
+        return
+    each = result["response_family"].values
+    for name in dict.fromkeys(each):
+        yield family_named(name), each == name
+
+
+def per_response(result: xr.Dataset, name: str) -> np.ndarray:
+    """A variable that not every model has: zero where there is none."""
+    absent = np.zeros(result.sizes["response"])
+    return np.nan_to_num(result[name].values) if name in result else absent
+
+
+def mean_offset(result: xr.Dataset) -> np.ndarray:
+    """Each response's offset in the mean sample."""
+    of_samples = result["offset"].values.mean() if "offset" in result else 0.0
+    return of_samples + per_response(result, "mean_cell_offset")
+
+
+def design_of(result: xr.Dataset) -> np.ndarray:
+    if "x" not in result:
+        raise InputError(
+            "This result does not hold its design. Give the whole run, from ghive.open_run."
+        )
+    return result["x"].values
+
+
+def knows_factor_sizes(result: xr.Dataset) -> bool:
+    return "parameter_covariance" in result
+
+
+def require_factor_sizes(result: xr.Dataset, wanted: str) -> None:
+    if not knows_factor_sizes(result):
+        raise InputError(
+            f"{wanted} needs the size of each hidden factor's effect, and method 'paper' finds "
+            "only the factors' directions. Run again with method 'refined'."
+        )
+
+
+def combined(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """values @ weights, in which a term that has no estimate matters only if it has weight."""
+    used = np.flatnonzero(weights)
+    return values[..., used] @ weights[used]
+
+
+def combined_variance(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """v'Cv for each response's C, whose leading rows and columns are the terms'."""
+    used = np.flatnonzero(weights)
+    return np.maximum(covariance[:, used[:, None], used] @ weights[used] @ weights[used], 0.0)

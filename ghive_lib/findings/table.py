@@ -1,0 +1,164 @@
+"""The table of results: any contrasts, for all responses, on the scale that was asked for."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ghive_lib.errors import InputError
+from ghive_lib.findings import headings_beside, sensitivity
+from ghive_lib.findings.coding import Coding
+from ghive_lib.findings.contrast_text import read_contrast
+from ghive_lib.findings.effects import Columns, Effects
+from ghive_lib.findings.result import INTERCEPT, Result, names, opened, require_factor_sizes
+from ghive_lib.findings.scales import Scale, Scales
+from ghive_lib.specification import check_alpha, check_choice
+from ghive_lib.wording import positions
+
+Contrast = str | Mapping[str, float]
+Order = Literal[
+    "p_value", "q_value", "lfsr", "estimate", "shrunk_estimate", "robustness", "response"
+]
+
+
+def results(
+    result: Result,
+    contrast: Contrast | Sequence[Contrast] | None = None,
+    *,
+    pairs: str | None = None,
+    min_effect: float | None = None,
+    scale: Scale = "link",
+    alpha: float | None = None,
+    share: float | str | None = None,
+    side_by_side: bool = False,
+    controls: Sequence[str] | None = None,
+    max_q: float | None = None,
+    sort: Order | None = None,
+) -> pd.DataFrame:
+    """A table of effects for all responses, with no refit.
+
+    Args:
+        result: What `fit` returns, or a run from `ghive.open_run`.
+        contrast: A term, a weighted sum of terms or levels such as "high - low" or
+            "(a + b) / 2 - c", a mapping from terms to weights, or a list of these. By default,
+            every term but the intercept.
+        pairs: A categorical covariate, each of whose levels is compared with each other.
+        min_effect: Test whether an effect is larger than this, either way, in place of whether it
+            is zero. It is on `scale`.
+        scale: "link" as fitted, "log", "log2", or "ratio" for odds ratios and rate ratios. The
+            standard errors of ratios are those of their natural logs.
+        alpha: Intervals have level 1 - alpha, and findings q < alpha. By default, the result's.
+        share: Add the range of each effect if the hidden factors explain at most this share of the
+            covariate's variance. A measured covariate's name stands for the share it explains.
+        side_by_side: Add the estimate under each identification, and at the next K to each side.
+        controls: Negative-control responses, for one more estimate to set beside those.
+        max_q: Keep only the rows with a q-value below this.
+        sort: The column to order by: probabilities and names rise, and sizes fall.
+
+    Returns:
+        A DataFrame with a row for each response and contrast: response, term, estimate, std_error,
+        ci_low, ci_high, z, p_value, q_value (within each contrast), naive_estimate,
+        naive_std_error, status, shrunk_estimate, lfsr, robustness, holds and scale, then what was
+        asked for and any annotations. With `share` or `side_by_side`, attrs["yardsticks"] has the
+        share of each contrast's covariate that each measured covariate explains.
+    """
+    result = opened(result)
+    alpha = result.attrs["alpha"] if alpha is None else alpha
+    check_alpha(alpha)
+    if sort is not None:
+        check_choice("sort", sort, get_args(Order))
+    if max_q is not None and not 0 < max_q <= 1:
+        raise InputError(f"The largest q-value must be above 0 and at most 1, not {max_q:g}.")
+    side_by_side |= controls is not None
+    if side_by_side or share is not None:
+        require_factor_sizes(result, "A sensitivity analysis")
+    scales, contrasts = Scales.asked(result, scale), _contrasts(result, contrast, pairs)
+    least = None if min_effect is None else scales.least_effect(min_effect)
+    effects = Effects(result, alpha, least, [controls] if isinstance(controls, str) else controls)
+
+    tables, yardsticks = [], {}
+    for label, v in contrasts.items():
+        columns = effects.of(v) | {"scale": scales.name}
+        if side_by_side or share is not None:
+            yardsticks[label] = sensitivity.yardsticks(result, effects.design, v)
+        if share is not None:
+            named = sensitivity.named_share(share, yardsticks[label])
+            low, high = sensitivity.effect_range(result, effects.design, v, named, alpha)
+            columns |= {"share": np.full(len(low), named), "range_low": low, "range_high": high}
+        if side_by_side:
+            columns |= effects.alternatives.of(v)
+        tables.append(_on_scale(columns, scales))
+    table = _long(result, [*contrasts], tables)
+    if sort is not None:
+        table = table.iloc[_order(table, sort, np.repeat(scales.is_ratio, len(contrasts)))]
+    if max_q is not None:
+        table = table[table["q_value"] < max_q]
+    table = table.reset_index(drop=True)
+    table.attrs = {"yardsticks": yardsticks} if yardsticks else {}
+    return table
+
+
+def annotations(result: xr.Dataset, taken: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """What the input said of each response, under headings that are not `taken`."""
+    if "annotation" not in result:
+        return {}
+    values = result["annotation"].transpose("annotation_name", "response").values
+    return dict(zip(headings_beside(taken, names(result, "annotation_name")), values, strict=True))
+
+
+def _contrasts(result: xr.Dataset, asked: Any, pairs: str | None) -> dict[str, np.ndarray]:
+    coding = Coding(result)
+    if asked is None and pairs is None:
+        asked = [term for term in coding.terms if term != INTERCEPT]
+        if not asked:
+            raise InputError("This design has no covariate, so there are no effects to list.")
+    found = {}
+    for each in [asked] if isinstance(asked, str) or hasattr(asked, "items") else asked or ():
+        if isinstance(each, str):
+            found[each] = read_contrast(each, coding)
+            continue
+        if not hasattr(each, "items"):
+            raise InputError("A contrast is text, or a mapping from terms to their weights.")
+        weights, v = dict(each.items()), np.zeros(len(coding.terms))
+        v[positions(weights, coding.terms, "term")] = list(weights.values())
+        if not (np.isfinite(v).all() and v.any()):
+            raise InputError("The weights of a contrast must be finite and not all zero.")
+        found[" ".join(f"{weight:+g}*{term}" for term, weight in weights.items())] = v
+    found |= {} if pairs is None else coding.pairs(pairs)
+    if not found:
+        raise InputError("No contrast was given.")
+    return found
+
+
+def _on_scale(columns: Columns, scales: Scales) -> Columns:
+    shown = dict(columns)
+    for name, values in columns.items():
+        if name.endswith("std_error"):
+            shown[name] = values * scales.factor
+        elif name.endswith(("estimate", "_low", "_high")):
+            shown[name] = scales.shown(values)
+    return shown
+
+
+def _long(result: xr.Dataset, labels: list[str], tables: list[Columns]) -> pd.DataFrame:
+    columns = {
+        "response": np.repeat(result["response"].values, len(labels)),
+        "term": np.tile(np.array(labels, object), result.sizes["response"]),
+        **{name: np.column_stack([each[name] for each in tables]).ravel() for name in tables[0]},
+    }
+    described = annotations(result, [*columns])
+    return pd.DataFrame(columns | {n: np.repeat(v, len(labels)) for n, v in described.items()})
+
+
+def _order(table: pd.DataFrame, column: Order, is_ratio: np.ndarray) -> np.ndarray:
+    """Rows without a number come last, and |z| settles ties, as among p-values of zero."""
+    values = table[column].to_numpy()
+    if column == "response":
+        return np.argsort(values, kind="stable")
+    if column.endswith("estimate"):
+        with np.errstate(divide="ignore"):
+            values = np.abs(np.log(values, where=is_ratio, out=values.copy()))
+    rising = column in ("p_value", "q_value", "lfsr")
+    return np.lexsort((-table["z"].abs(), values if rising else -values))
