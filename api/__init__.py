@@ -67,6 +67,7 @@ def run(
     corrected_counts: bool | None = None,
     remove_nuisance: bool | None = None,
     store: _Path = None,
+    remote: _Path = None,
     direct: bool | None = None,
     memory: str | int | None = None,
     threads: int | None = None,
@@ -82,8 +83,8 @@ def run(
     Names are a list or comma-separated text, and globs work. Bad input raises `InputError`.
 
     Args:
-        table, samples: The data, and one or several sample sheets to join by id. Each is a path
-            or a DataFrame; the table may be an AnnData.
+        table, samples: The data, and one or several sample sheets to join by id. Each is a path,
+            a URL or a DataFrame; the table may be an AnnData.
         annotations: A table that describes the responses, such as their symbols or taxonomy.
         long, absent: The sample, response and value columns of a long table, and whether a row
             that it lacks is "missing" or "zero".
@@ -108,10 +109,11 @@ def run(
         identification, controls: What tells effects from confounding, and responses known to
             have no effect.
         joint: Groups of terms to test together.
-        out, scores_out, loadings_out, joint_out, report_out: Files to write.
+        out, scores_out, loadings_out, joint_out, report_out: Files or URLs to write.
         corrected_out, corrected_counts, remove_nuisance: A file for the responses less the hidden
             factors, whether counts stay whole numbers in it, and whether nuisance terms go too.
-        store, direct: The folder of stored stages, and whether to do without Prefect's engine.
+        store, remote: The folder of stored stages, and the URL or folder of a shared copy.
+        direct: Whether to do without Prefect's engine.
         memory, threads: The limits of this process, such as "2GB" and 4.
         workers, scheduler: A number of local Dask workers, or the address of a cluster.
         block_size, checkpoint_seconds: Responses in each task, and the time between checkpoints.
@@ -126,12 +128,15 @@ def run(
     return run_analysis(load_settings(**named, **settings))
 
 
-def open_run(run: str = "latest", store: str | PathLike[str] = "artifacts") -> "xr.DataTree":
+def open_run(
+    run: str = "latest", store: str | PathLike[str] = "artifacts", remote: _Path = None
+) -> "xr.DataTree":
     """Open a stored run, after checking every file against its hash.
 
     Args:
         run: A run's id or either end of it, "latest" or "previous".
         store: The folder of the store.
+        remote: A shared copy, whose runs count too. What is missing is fetched into `store`.
 
     Returns:
         One node for each stage. "infer" is the result, which `ghive_lib.contrast` takes;
@@ -140,7 +145,7 @@ def open_run(run: str = "latest", store: str | PathLike[str] = "artifacts") -> "
     """
     from ghive.flows.audit.results import open_tree
 
-    return open_tree(run, store)
+    return open_tree(run, store, None if remote is None else str(remote))
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from ghive.cli import audit_views
-from ghive.cli.flags import SWITCH, JsonFlag, StoreFlag, given, with_flags
+from ghive.cli.flags import SWITCH, JsonFlag, RemoteFlag, StoreFlag, given, with_flags
 from ghive.cli.run import ConfigFlag
 from ghive.cli.terminal import answer, say
 from ghive.flows.analysis import FLOW, chain
@@ -21,6 +21,7 @@ from ghive.flows.audit.status import forecast, settings_of
 from ghive.flows.outputs import check_page_destination
 from ghive.flows.run import planned
 from ghive.flows.settings import Settings, load_settings
+from ghive.flows.staging import destination, staged
 from ghive.report import PAGE
 from ghive.store.cleanup import collect
 from ghive.store.files import replace_file
@@ -33,8 +34,8 @@ _RUN = "A run id or either end of one, latest, or previous."
 RunName = Annotated[str, Parameter(help=_RUN)]
 
 
-def runs(*, store: StoreFlag = _DEFAULT, json: JsonFlag = False) -> None:
-    answer(list_runs(Store.existing(store)), audit_views.runs, json)
+def runs(*, store: StoreFlag = _DEFAULT, remote: RemoteFlag = None, json: JsonFlag = False) -> None:
+    answer(list_runs(Store.existing(store, remote)), audit_views.runs, json)
 
 
 def show(
@@ -42,9 +43,10 @@ def show(
     stage: Annotated[str | None, Parameter(help="A stage of that run.")] = None,
     *,
     store: StoreFlag = _DEFAULT,
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> None:
-    opened = Store.existing(store)
+    opened = Store.existing(store, remote)
     record = find_run(opened, run)
     if stage is None:
         answer(describe_run(opened, record), audit_views.run, json)
@@ -68,11 +70,15 @@ def status(
         and re.fullmatch(r"latest|previous|[0-9a-f-]+", name)
         and not Path(name).is_file()
     ):
-        baseline = find_run(Store.existing(flags.get("store", _DEFAULT)), name, FLOW)
+        baseline = find_run(
+            Store.existing(flags.get("store", _DEFAULT), flags.get("remote")), name, FLOW
+        )
         settings = settings_of(baseline, **flags)
     else:
         settings = load_settings(config, table=target, **flags)
-    found = forecast(Store.at(settings.store), FLOW, planned(chain(settings)), baseline)
+    with staged(settings) as local:
+        recipes = planned(chain(local))
+    found = forecast(Store.at(settings.store, settings.remote), FLOW, recipes, baseline)
     answer(found, audit_views.status, json)
 
 
@@ -81,9 +87,10 @@ def diff(
     b: RunName = "latest",
     *,
     store: StoreFlag = _DEFAULT,
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> None:
-    opened = Store.existing(store)
+    opened = Store.existing(store, remote)
     records = results.find_analysis(opened, a), results.find_analysis(opened, b)
     answer(compare_runs(opened, *records), audit_views.diff, json)
 
@@ -95,10 +102,12 @@ def verify(
         bool, SWITCH, Parameter(help="Also redo each stage from its inputs.")
     ] = False,
     store: StoreFlag = _DEFAULT,
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> int:
-    opened = Store.existing(store)
-    checks = verifying.verify(opened, find_run(opened, run) if run else None, recompute=recompute)
+    with Store.opened(store, remote) as opened:
+        record = find_run(opened, run) if run else None
+        checks = verifying.verify(opened, record, recompute=recompute)
     ok = not any(check.problems for check in checks)
     answer({"ok": ok, "checks": [asdict(check) for check in checks]}, audit_views.verify, json)
     return 0 if ok else 1
@@ -107,15 +116,17 @@ def verify(
 def gc(
     *,
     keep: Annotated[
-        int | None, Parameter(help="Keep only this many completed runs. Default: all.")
+        int | None, Parameter(help="Keep only this many distinct results. Default: all.")
     ] = None,
     delete: Annotated[bool, SWITCH, Parameter(help="Delete what is listed.")] = False,
     store: StoreFlag = _DEFAULT,
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> None:
     if keep is not None and keep < 0:
         raise InputError(f"--keep cannot be {keep}: it should be a whole number from 0.")
-    items = [asdict(item) for item in collect(Store.existing(store), keep=keep, delete=delete)]
+    with Store.opened(store, remote) as opened:
+        items = [asdict(item) for item in collect(opened, keep=keep, delete=delete)]
     found = {"deleted": delete, "bytes": sum(item["bytes"] for item in items), "items": items}
     answer(found, audit_views.gc, json)
 
@@ -127,25 +138,32 @@ def contrast(
     terms: Annotated[str, Parameter(alias="-v", help="Weights v, such as 'age' (weight 1).")],
     alpha: Annotated[float | None, Parameter(help="Default: the run's.")] = None,
     store: StoreFlag = _DEFAULT,
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> None:
     u, v = _weights(responses, "--responses"), _weights(terms, "--terms")
-    answer(results.contrast(Store.existing(store), run, u, v, alpha), audit_views.contrast, json)
+    answer(
+        results.contrast(Store.existing(store, remote), run, u, v, alpha),
+        audit_views.contrast,
+        json,
+    )
 
 
 def report(
     run: RunName = "latest",
     *,
-    out: Annotated[Path | None, Parameter(help="Copy the page to this .html file.")] = None,
+    out: Annotated[str | None, Parameter(help="Copy the page to this .html file.")] = None,
     store: StoreFlag = _DEFAULT,
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> None:
-    opened = Store.existing(store)
+    opened = Store.existing(store, remote)
     record = find_run(opened, run)
     artifact = sound_artifact(opened, record, "report")
     if out:
-        check_page_destination(out)
-        replace_file(out, artifact.read(PAGE))
+        with destination(out) as path:
+            check_page_destination(path)
+            replace_file(path, artifact.read(PAGE))
     found = {"run": record.id, "report": str(out or artifact.path / PAGE)}
     answer(found, lambda found: say(found["report"]), json)
 

@@ -14,6 +14,7 @@ from ghive.inputs.options import IngestOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 StoreFlag = Annotated[Path, Parameter(help=Execution.model_fields["store"].description)]
+RemoteFlag = Annotated[str | None, Parameter(help=Execution.model_fields["remote"].description)]
 SWITCH = Parameter(negative="", show_default=False)
 JsonFlag = Annotated[bool, SWITCH, Parameter(help="Print JSON.")]
 QuietFlag = Annotated[bool, SWITCH, Parameter(help="Show no progress.")]
@@ -63,7 +64,7 @@ def _flag(name: str, field: FieldInfo) -> Any:
     text = field.description or ""
     if choices and int not in kinds:
         text += f" One of: {', '.join(choices)}."
-    if field.default not in (None, ()) and bool not in kinds:
+    if field.default not in (None, ()) and not field.default_factory and bool not in kinds:
         text += f" Default: {field.default}."
     group = _DATA if name in IngestOptions.model_fields else _METHOD
     group = _RUNNING if name in Execution.model_fields else group

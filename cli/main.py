@@ -1,6 +1,5 @@
 """The `ghive` command: its subcommands, and how each kind of failure is told."""
 
-import errno
 import os
 import sys
 from collections.abc import Sequence
@@ -8,7 +7,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 from ghive.cli.commands import COMMANDS
-from ghive.store.errors import DamageError, StoreError
+from ghive.store.errors import FULL, DamageError, StoreError
 from ghive_lib.errors import InputError
 
 
@@ -45,8 +44,10 @@ def dispatch(arguments: Sequence[str]) -> int:
         # The reader has left, as `head` does; Python must not complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except PermissionError as error:
+        return _fail(f"{error}. Accounts that share a store need a common group and `umask 002`.")
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in FULL
         remedy = "Free some space (`ghive gc` can help), then repeat" if full else "Repeat"
         return _fail(f"{str(error).rstrip('.')}. {remedy} the command to carry on.")
     except MemoryError:

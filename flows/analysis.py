@@ -3,20 +3,23 @@
 Prefect is imported only when the flow is asked for, since that takes longer than a cached run.
 """
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from ghive.flows import outputs
-from ghive.flows.engine.launch import as_flow, as_tasks, current_run, launch
-from ghive.flows.retries import with_retries
-from ghive.flows.run import Chain, Listener, Run, start_run
+from ghive.flows import outputs, retries
+from ghive.flows.changes import with_changes
+from ghive.flows.engine.launch import FlowLog, as_flow, as_tasks, current_run, launch
+from ghive.flows.run import Chain, Listener, Run, planned, start_run
 from ghive.flows.settings import Settings, load_settings
+from ghive.flows.staging import staged
 from ghive.flows.summary import Summary, summarise
 from ghive.inputs.selection import control_responses, joint_tests
 from ghive.store.keys import Recipe
+from ghive.store.urls import redacted
 from ghive.tasks import ingest
 from ghive.tasks.covariance import covariance
 from ghive.tasks.fit import fit
@@ -54,7 +57,8 @@ def stages(run: Executor, spec: Specification, data: Recipe) -> None:
 def chain(settings: Settings) -> Chain:
     """The stages for these settings, and for the content that the input files have now."""
     spec = settings.specification
-    return partial(stages, spec=spec, data=ingest.plan(settings, method=spec.method))
+    data = retries.with_retries(partial(ingest.plan, settings, method=spec.method))
+    return partial(stages, spec=spec, data=data)
 
 
 @cache
@@ -65,8 +69,10 @@ def _flow() -> "Flow[Any, Summary]":
 
         A mapping holds the keys of a config file, and may name one as "config".
         """
-        with current_run() or checked_run(settings) as run:
+        if run := current_run():
             return as_tasks(run, finish)
+        with checked_run(settings, FlowLog()) as run:
+            return as_tasks(run, lambda run: with_changes(finish(run), run))
 
     return analysis
 
@@ -90,13 +96,30 @@ def checked_run(
     """A started run whose input has been read and found to suit its settings."""
     if not isinstance(settings, Settings):
         settings = load_settings(**settings)
-    outputs.check_destinations(settings)
-    with start_run(FLOW, settings, with_retries(partial(chain, settings)), listener) as run:
-        run.bring(run.record.stage("ingest").recipe)
-        outputs.check_content(settings, run.artifact("ingest"))
-        if not run.is_stored():
-            _check_against_data(run, settings.specification)
-        yield run
+    with staged(settings) as settings:
+        outputs.check_destinations(settings)
+        with start_run(FLOW, settings, chain(settings), listener) as run:
+            _ingest(run)
+            outputs.check_content(settings, run.artifact("ingest"))
+            if not run.is_stored():
+                _check_against_data(run, settings.specification)
+            yield run
+
+
+def _ingest(run: Run) -> None:
+    """An input that is replaced meanwhile, whatever error that leads to, is planned for anew."""
+    for delay in retries.DELAYS:
+        data = run.record.stage("ingest").recipe
+        try:
+            return run.bring(data)
+        except Exception as error:
+            if not isinstance(error, ingest.InputChangedError) and data in planned(
+                chain(run.settings)
+            ):
+                raise
+        time.sleep(delay)
+        run.replan(chain(run.settings))
+    return run.bring(run.record.stage("ingest").recipe)
 
 
 def _check_against_data(run: Run, spec: Specification) -> None:
@@ -110,4 +133,6 @@ def _check_against_data(run: Run, spec: Specification) -> None:
 
 
 def finish(run: Run) -> Summary:
-    return summarise(run.store, run.record, outputs.write_all(run.settings, run.store, run.record))
+    written = outputs.write_all(run.settings, run.store, run.record)
+    urls = {name: redacted(url) for name, url in run.settings.urls.items() if name in written}
+    return summarise(run.store, run.record, written | urls)

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from ghive.flows.analysis import analysis
+from ghive.flows.changes import DROP
 from ghive.flows.summary import Summary
 
 if TYPE_CHECKING:
@@ -38,8 +39,13 @@ def _outcome(state: "State") -> str:
     summary: Summary = state.result()
     computed = sum(how == "computed" for how in summary.stages.values())
     work = f"{computed} of {len(summary.stages)} stages computed" if computed else "all cached"
-    warnings = f" Warnings: {len(summary.warnings)}." if summary.warnings else ""
-    return f"Run {summary.run}: {work}.{warnings} Report: {summary.report}"
+    sentences = [f"Run {summary.run}: {work}.", f"Samples: {summary.n_samples:,}."]
+    if summary.changes:
+        sentences.append(f"Changed: {'; '.join(summary.changes)}.")
+    if summary.warnings:
+        sentences.append(f"Warnings: {len(summary.warnings)}.")
+    urgent = [*(text for text in summary.warnings if text.startswith(DROP)), *summary.notices]
+    return " ".join([*sentences, *urgent, f"Report: {summary.report}"])
 
 
 def _end_with_parent(flow: Any, flow_run: "FlowRun", state: "State") -> None:

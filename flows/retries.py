@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from ghive.tasks.ingest import InputChangedError
+
 DELAYS = (0.5, 2.0, 8.0)
 _LASTING = {
     getattr(errno, name, None)
@@ -14,6 +16,8 @@ Result = TypeVar("Result")
 
 
 def is_transient(error: object) -> bool:
+    if isinstance(error, InputChangedError):  # its key is out of date, so it needs a new plan
+        return False
     return isinstance(error, OSError) and error.errno not in _LASTING
 
 

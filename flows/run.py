@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import psutil
@@ -11,13 +11,15 @@ import psutil
 from ghive.flows.retries import with_retries
 from ghive.flows.settings import Execution
 from ghive.store.artifacts import Artifact, remove
+from ghive.store.errors import DamageError
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
-from ghive.store.runs import RunRecord, StageRecord, recording
+from ghive.store.runs import RunRecord, StageRecord, claim, newly_killed, recording
 from ghive.tasks.job import Block, Job, Workspace
 from ghive.tasks.running import run_block, run_stage, task_of
 from ghive.tasks.task import Executor
 from ghive_lib.errors import InputError
+from ghive_lib.limits import memory_limit
 
 _SAMPLE_SECONDS = 0.025
 Chain = Callable[[Executor], None]  # a flow's calls of tasks
@@ -50,13 +52,12 @@ class Direct:
 
 
 class Run:
-    """`run.chain(run.bring)` carries it out."""
-
     def __init__(
         self, record: RunRecord, chain: Chain, workspace: Workspace, listener: Listener
     ) -> None:
         self.record, self.chain, self.workspace, self.listener = record, chain, workspace, listener
         self.store, self.settings, self.engine = workspace.store, workspace.source, Direct()
+        self.mirror = workspace.mirror
         self._sound: dict[str, bool] = {}
 
     def artifact(self, stage: str) -> Artifact:
@@ -70,6 +71,18 @@ class Run:
                     return False
         return True
 
+    def replan(self, chain: Chain) -> None:
+        self.chain = chain
+        claim(self.store, self.record, planned(chain))
+
+    def complete(self) -> None:
+        """Bring every stage into the store, and into its remote."""
+        with self._working_on(self.record.stages[0]):
+            self.mirror.announce(self.record)
+        self.chain(self.bring)
+        with self._working_on(self.record.stages[-1]), self.workspace.storage():
+            self.mirror.catch_up(self.record)
+
     def bring(self, recipe: Recipe) -> None:
         """The executor that gets a stage into the store."""
         entry = self.record.stage(recipe.stage)
@@ -82,6 +95,7 @@ class Run:
         if computed:
             entry.compute_seconds = max(0.0, entry.seconds - entry.storage_seconds)
             with_retries(partial(self.record.save, self.store))
+            self.mirror.update(self.record)
         else:
             self.engine.reuse(entry)
         self.listener.finished(entry)
@@ -89,22 +103,29 @@ class Run:
     def _is_stored(self, recipe: Recipe) -> bool:
         if recipe.key not in self._sound:
             job, artifact = Job(recipe, self.workspace), self.artifact(recipe.stage)
-            self._sound[recipe.key] = with_retries(partial(job.is_sound, artifact))
+            self._sound[recipe.key] = with_retries(partial(job.is_sound, artifact, fetch=True))
         return self._sound[recipe.key]
 
     def _compute(self, recipe: Recipe) -> bool:
         """False if another run got there first."""
-        job = Job(recipe, self.workspace)
+        job, artifact = Job(recipe, self.workspace), self.artifact(recipe.stage)
         self.listener.started(recipe.stage)
         waiting = f"Another run is computing {recipe.stage}; waiting for it."
         # One run at a time, so that no work is done twice and no checkpoint goes while in use.
         with self.store.lock(recipe.key, partial(self.workspace.notify, waiting)):
-            if not with_retries(self.artifact(recipe.stage).problems):
+            if not with_retries(artifact.problems):
                 return False
-            if blocks := with_retries(partial(task_of(recipe).blocks, job)):
-                self._compute_blocks(job, blocks)
-            self.engine.stage(job)
+            self.mirror.fetch_checkpoints(recipe.key)
+            try:
+                if blocks := with_retries(partial(task_of(recipe).blocks, job)):
+                    self._compute_blocks(job, blocks)
+                self.engine.stage(job)
+            except DamageError:
+                # Another machine that finishes the stage takes its blocks off the remote.
+                if not self.mirror.fetch(artifact):
+                    raise
             with self.workspace.storage():
+                self.mirror.drop_checkpoints(recipe.key, but=artifact)
                 remove(self.store.checkpoints(recipe.key), self.workspace.scratch)
         self._sound[recipe.key] = True
         return True
@@ -153,13 +174,24 @@ def planned(chain: Chain) -> list[Recipe]:
     return recipes
 
 
+def _warn_of_memory(store: Store, budget: int, listener: Listener) -> None:
+    """A process that runs out of memory is killed before it can say so."""
+    if (limit := memory_limit()) and budget > limit:
+        listener.notice(f"--memory is above this container's limit of {limit // 10**6:,} MB.")
+    for run_id in newly_killed(store):
+        listener.notice(f"Run {run_id} was killed. If it ran out of memory, lower --memory.")
+
+
 @contextmanager
 def start_run(
     flow: str, settings: Execution, chain: Chain, listener: Listener | None = None
 ) -> Iterator[Run]:
     """Record a run of this chain. Bad input leaves no record."""
-    store, listener = Store.at(settings.store), listener or Listener()
-    with recording(store, flow, settings.recorded(), planned(chain)) as record:
+    store, listener = Store.at(settings.store, settings.remote), listener or Listener()
+    with (
+        ExitStack() as afterwards,
+        recording(store, flow, settings.recorded(), planned(chain)) as record,
+    ):
         workspace = Workspace(
             store,
             store.scratch(record.id),
@@ -170,6 +202,8 @@ def start_run(
             source=settings,
             progress=listener.progress,
         )
+        afterwards.callback(workspace.mirror.update, record)
+        _warn_of_memory(store, settings.memory, listener)
         try:
             yield Run(record, chain, workspace, listener)
         except InputError:

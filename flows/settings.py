@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -15,6 +15,7 @@ from pydantic import (
     ByteSize,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -22,7 +23,9 @@ from pydantic import (
 )
 
 from ghive.inputs.options import SOURCES, IngestOptions, Items, is_anndata, is_frame
+from ghive.store.urls import file_name, is_url, redacted
 from ghive_lib.errors import InputError
+from ghive_lib.limits import memory_limit
 from ghive_lib.specification import Identification, Method, Specification
 
 OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "corrected_out", "report_out")
@@ -46,6 +49,11 @@ def _size(value: Any, parse: ValidatorFunctionWrapHandler) -> int:
     raise ValueError("it should be a size with its unit, such as 500MB or 2GB")
 
 
+def _default_memory() -> int:
+    """Half of a container's limit leaves room for Python, its libraries and Prefect's server."""
+    return min(4 * 10**9, (memory_limit() or 2**60) // 2)
+
+
 def _one_or_many(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -56,9 +64,18 @@ class Execution(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     store: Path = Field(default=Path("artifacts"), description="The folder of stored stages.")
+    remote: Annotated[
+        str | None, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)
+    ] = Field(
+        default=None,
+        min_length=1,
+        description="A shared copy of the store: an s3://, gs:// or az:// URL, or a folder.",
+    )
     direct: bool = Field(default=False, description="Run the same tasks without Prefect's engine.")
     memory: Annotated[ByteSize, WrapValidator(_size)] = Field(
-        default="4GB", validate_default=True, description="The memory budget of a process."
+        default_factory=_default_memory,
+        validate_default=True,
+        description="The memory budget of a process. Default: 4GB, or half a container's limit.",
     )
     threads: int | None = Field(
         default=None, ge=1, description="The most threads to use. Default: one for each core."
@@ -79,10 +96,33 @@ class Execution(BaseModel):
         description="The least time between checkpoints of the refit.",
     )
 
+    _urls: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _set_urls_aside(cls, values: Any, build: Callable[[Any], Self]) -> Self:
+        if not isinstance(values, dict):
+            return build(values)
+        urls = {
+            name: values[name] for name in _PATHS if name != "store" and is_url(values.get(name))
+        }
+        for name, url in urls.items():
+            if name in OUTPUTS and list(urls.values()).count(url) > 1:
+                raise ValueError(f"{redacted(url)} is named twice. Choose another file to write.")
+        settings = build(values | {name: file_name(url) for name, url in urls.items()})
+        settings._urls = urls
+        return settings
+
+    @property
+    def urls(self) -> dict[str, str]:
+        """The files that were given as URLs. Their fields hold a bare name until they are staged."""
+        return self._urls
+
     def recorded(self) -> dict[str, Any]:
         """The settings as JSON for a run record, which must not name its own store."""
-        values = {name: getattr(self, name) for name in type(self).model_fields if name != "store"}
-        return {name: _as_json(value) for name, value in values.items()}
+        names = (name for name in type(self).model_fields if name not in ("store", "remote"))
+        values = {name: _as_json(getattr(self, name)) for name in names}
+        return values | {name: redacted(url) for name, url in self.urls.items()}
 
 
 class Settings(Execution, IngestOptions):
@@ -167,7 +207,7 @@ def read_config(config: Path) -> dict[str, Any]:
         name = key.replace("-", "_")
         if name in values:
             raise InputError(f"The config {config} sets {name} twice. Remove one.")
-        if name in _PATHS and isinstance(value, str):
+        if name in (*_PATHS, "remote") and isinstance(value, str) and not is_url(value):
             value = config.absolute().parent / Path(value).expanduser()
         elif name in SOURCES and isinstance(value, list):
             value = [config.absolute().parent / Path(str(each)).expanduser() for each in value]
@@ -196,7 +236,7 @@ def validated(
     if problem["type"] == "missing":
         raise InputError(f"No {name} was given. Name it first, or set {name} in a --config file.")
     flag = "--" + name.replace("_", "-")
-    raise InputError(f"{origin or flag} cannot be {values[name]!r:.80}: {reason}.")
+    raise InputError(f"{origin or flag} cannot be {redacted(repr(values[name])):.80}: {reason}.")
 
 
 def _as_json(value: Any) -> Any:

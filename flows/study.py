@@ -12,6 +12,7 @@ from ghive.flows import analysis
 from ghive.flows.engine.launch import as_flow, as_tasks, launch
 from ghive.flows.run import Listener, Run, start_run
 from ghive.flows.settings import Execution
+from ghive.flows.staging import staged
 from ghive.report import PAGE
 from ghive.store.files import replace_file
 from ghive.store.layout import Store
@@ -89,11 +90,20 @@ def run_stages(run: Executor, settings: StudySettings, studied: RunRecord) -> No
 
 def run_study(settings: StudySettings, listener: Listener | None = None) -> StudySummary:
     """What `ghive study` does."""
+    with staged(settings) as local:
+        return _run_study(local, listener)
+
+
+def _run_study(settings: StudySettings, listener: Listener | None) -> StudySummary:
     if settings.out:
         _check_folder(settings.out)
     chain = partial(paper_stages, settings=settings)
     if settings.target != PAPER:
-        store = Store.existing(settings.store)
+        store = (
+            Store.at(settings.store, settings.remote)
+            if settings.remote
+            else Store.existing(settings.store)
+        )
         studied = find_run(store, settings.target, analysis.FLOW)
         shape = sound_artifact(store, studied, "ingest").variables["y"]["shape"]
         sound_artifact(store, studied, "infer")
@@ -131,12 +141,13 @@ def _finish(run: Run) -> StudySummary:
         folder.mkdir(parents=True, exist_ok=True)
         for name in found["files"]:
             replace_file(folder / Path(name).name, artifact.read(name))
+    shown = settings.urls.get("out", str(folder)).rstrip("/")
     return StudySummary(
         run=run.record.id,
         studied=settings.target,
         sentences=found["sentences"],
         tables=found["tables"],
         stages={entry.recipe.stage: entry.state for entry in run.record.stages},
-        report=str(folder / PAGE),
-        figures=[str(folder / name) for name in found["files"] if name != PAGE],
+        report=f"{shown}/{PAGE}",
+        figures=[f"{shown}/{name}" for name in found["files"] if name != PAGE],
     )

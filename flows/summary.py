@@ -1,7 +1,7 @@
 """What a finished analysis hands back: small, plain, and read from the store without any math."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ghive.report import PAGE
@@ -33,11 +33,14 @@ class Summary:
     notices: list[str]  # damage found, checkpoints used
     report: str
     outputs: dict[str, str]
+    changes: list[str] = field(default_factory=list)  # since the last firing, if this is one
 
     def markdown(self) -> str:
         sections = {"Findings": self.findings, "Warnings": self.warnings, "Notes": self.notes}
+        sections["Since the last run"] = self.changes
         sections["Store"] = [*self.notices, f"Report: {self.report}"]
         lines = [f"# ghive run {self.run}"]
+        lines += ["", f"{self.n_samples:,} samples and {self.n_responses:,} responses."]
         for title, sentences in sections.items():
             if sentences:
                 lines += ["", f"## {title}", "", *(f"- {_escaped(text)}" for text in sentences)]

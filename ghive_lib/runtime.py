@@ -1,6 +1,5 @@
 """Where blocks of work run. Nothing here changes a number."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -12,17 +11,12 @@ import numpy as np
 
 from ghive_lib.blas import limit_worker
 from ghive_lib.errors import InputError
+from ghive_lib.limits import available_cores
 from ghive_lib.tiling import block_width
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def threads_within(memory_bytes: int, n_samples: int, n_responses: int, n_terms: int) -> int:

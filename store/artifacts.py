@@ -82,6 +82,10 @@ class Artifact:
         """The zarr metadata of each variable."""
         return self._group_metadata["consolidated_metadata"]["metadata"]
 
+    @property
+    def files(self) -> list[str]:
+        return [_MANIFEST, *self.manifest["files"]]
+
     def exists(self) -> bool:
         return self.path.exists()
 
@@ -152,13 +156,13 @@ class Artifact:
                 "files": _write_files(draft, files),
             }
             (draft / _MANIFEST).write_bytes(sealed(manifest))
-            sync_tree(draft)
-            self._move_in(draft, scratch)
+            self.move_in(draft, scratch)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         return Artifact(self.path, self.key)
 
-    def _move_in(self, draft: Path, scratch: Path) -> None:
+    def move_in(self, draft: Path, scratch: Path) -> None:
+        sync_tree(draft)
         self.path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.rename(self.path)
@@ -167,7 +171,7 @@ class Artifact:
                 raise
             if self.problems():
                 remove(self.path, scratch)
-                self._move_in(draft, scratch)
+                self.move_in(draft, scratch)
         sync(self.path.parent)
 
 

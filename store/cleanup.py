@@ -1,17 +1,21 @@
 """Garbage collection: what no kept or running run needs."""
 
-import shutil
+import re
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ghive.store.artifacts import remove
 from ghive.store.errors import DamageError
 from ghive.store.files import size_of
-from ghive.store.layout import KEY, RUN_ID, Store
+from ghive.store.layout import KEY, RUN_ID, Store, new_run_id
+from ghive.store.remote import Remote
 from ghive.store.runs import RunRecord, read_runs
 
 # Shaped like a run id, so that whatever a killed collection leaves is swept up like any scratch.
 _TRASH = "00000000-000000-000000"
+# No lock reaches another machine, so its unfinished run or upload counts as alive for this long.
+_LEASE = timedelta(days=7)
 
 
 @dataclass(frozen=True)
@@ -26,41 +30,78 @@ def collect(store: Store, *, keep: int | None = None, delete: bool = False) -> l
 
     Only names that the store itself gives are ever listed, so a user's own files are safe.
     """
+    if store.remote:
+        return _collect_remote(store, store.remote, keep, delete)
     if not delete:
         return _find(store, keep)
-    store.prepare()
     # Runs claim their keys under the same lock, so none can start needing what is on the list.
-    with store.lock("store"), store.lock(_TRASH):
+    with store.working(_TRASH) as trash, store.lock("store"):
         garbage = _find(store, keep)
         for item in garbage:
             path = store.root / item.path
             if path.is_dir():
-                remove(path, store.scratch(_TRASH))
+                remove(path, trash)
             else:
                 path.unlink(missing_ok=True)
             store.lock_path(path.stem).unlink(missing_ok=True)
-        shutil.rmtree(store.scratch(_TRASH), ignore_errors=True)
     return garbage
 
 
-def _find(store: Store, keep: int | None) -> list[Garbage]:
+def _collect_remote(store: Store, remote: Remote, keep: int | None, delete: bool) -> list[Garbage]:
+    # Objects are listed before records are read, and a run sends its record before its objects.
+    sizes = {}
+    for folder in ("runs", "stages", "checkpoints", "tmp"):
+        sizes |= remote.sizes(folder)
+    dropped, needed, running = _needs(store, keep)
+    expired = f"tmp/{new_run_id(datetime.now(UTC) - _LEASE)}"
+    garbage = [Garbage("run", n, sizes[n]) for run in dropped if (n := f"runs/{run}.json") in sizes]
+    for name, size in sizes.items():
+        key = found[0] if (found := KEY.search(name)) else ""
+        if re.fullmatch(rf"stages/[^/]+/{KEY.pattern}\.zip", name) and key not in needed:
+            garbage.append(Garbage("artifact", name, size))
+        elif re.fullmatch(rf"checkpoints/{KEY.pattern}/[^/]+\.zip", name) and key not in running:
+            if key not in needed or f"stages/{needed[key]}/{key}.zip" in sizes:
+                garbage.append(Garbage("checkpoint", name, size))
+        elif re.fullmatch(rf"tmp/{RUN_ID.pattern}", name) and name < expired:
+            garbage.append(Garbage("scratch", name, size))
+    if not delete:
+        return garbage
+    deleted = []
+    for item in garbage:
+        # There is no lock to hold, so look again for a run that has begun since.
+        if item.kind in ("artifact", "checkpoint"):
+            claimed = _needs(store, None)[1].keys() - needed.keys()
+            if any(key in item.path for key in claimed):
+                continue
+        remote.delete(item.path)
+        deleted.append(item)
+    return deleted
+
+
+def _needs(store: Store, keep: int | None) -> tuple[list[str], dict[str, str], set[str]]:
+    """The runs to give up, the stage of each key that is needed, and the keys in use just now."""
     records, damaged = read_runs(store)
     if damaged:
         raise DamageError(
             f"the record of run {damaged[0]} does not match its checksum, so what that run needs "
-            f"is unknown; to give the run up, delete {store.record_path(damaged[0])}"
+            f"is unknown; to give the run up, delete runs/{damaged[0]}.json"
         )
-    kept = _kept(records, keep)
+    kept = records if keep is None else _kept(records, keep)
     needed = {e.recipe.key: e.recipe.stage for record in kept for e in record.stages}
-    running = {e.recipe.key for record in kept if record.status == "running" for e in record.stages}
+    running = {e.recipe.key for record in kept if _is_alive(record) for e in record.stages}
     kept_ids = {record.id for record in kept}
+    return [record.id for record in records if record.id not in kept_ids], needed, running
+
+
+def _find(store: Store, keep: int | None) -> list[Garbage]:
+    dropped, needed, running = _needs(store, keep)
 
     def resumable(key: str) -> bool:
         return key in running or (key in needed and not store.artifact(needed[key], key).exists())
 
     # Records go first: a collection that is killed then leaves no run without its artifacts.
     paths: dict[str, list[Path]] = {
-        "run": [store.record_path(record.id) for record in records if record.id not in kept_ids],
+        "run": [store.record_path(run) for run in dropped],
         "artifact": [artifact.path for artifact in store.artifacts() if artifact.key not in needed],
         "checkpoint": [
             path
@@ -80,14 +121,26 @@ def _find(store: Store, keep: int | None) -> list[Garbage]:
     ]
 
 
-def _kept(records: list[RunRecord], keep: int | None) -> list[RunRecord]:
-    """Of each flow: the `keep` newest completed runs, any run since, and whatever is running."""
-    if keep is None:
-        return records
+def _kept(records: list[RunRecord], keep: int) -> list[RunRecord]:
+    """Of each flow: the `keep` newest results, any unfinished run since, and whatever is running.
+
+    Runs with the same stages are one result, kept as the newest of them.
+    """
     kept = []
-    completed: dict[str, int] = {}
+    results: dict[str, set[frozenset[str]]] = {}
     for record in reversed(records):
-        if record.status == "running" or completed.get(record.flow, 0) < keep:
+        seen, keys = (
+            results.setdefault(record.flow, set()),
+            frozenset(e.recipe.key for e in record.stages),
+        )
+        is_repeat = record.status == "completed" and keys in seen
+        if _is_alive(record) or (len(seen) < keep and not is_repeat):
             kept.append(record)
-        completed[record.flow] = completed.get(record.flow, 0) + (record.status == "completed")
+        if record.status == "completed":
+            seen.add(keys)
     return kept
+
+
+def _is_alive(record: RunRecord) -> bool:
+    age = datetime.now(UTC) - datetime.fromisoformat(record.started)
+    return record.status == "running" or (record.status == "unfinished" and age < _LEASE)

@@ -1,5 +1,9 @@
 """What the store raises."""
 
+import errno
+
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 class StoreError(ValueError):
     """The store, or the run asked for, cannot be used; the message says what to do."""
@@ -7,3 +11,7 @@ class StoreError(ValueError):
 
 class DamageError(RuntimeError):
     """A stored file is missing, or is not what was written."""
+
+
+class RemoteError(OSError):
+    """A URL or a remote folder could not be reached, or refused."""

@@ -6,6 +6,7 @@ import json
 import os
 import secrets
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -71,14 +72,17 @@ def sealed(document: dict[str, Any]) -> bytes:
 def read_sealed(path: Path) -> dict[str, Any]:
     """Read back what `sealed` wrote, or raise DamageError."""
     try:
-        document = json.loads(path.read_bytes())
-        if isinstance(document, dict) and document.pop("checksum", None) == digest_of(document):
-            return document
+        return unsealed(path.read_bytes(), path.name)
     except (FileNotFoundError, NotADirectoryError):
         raise DamageError(f"{path.name} is missing") from None
-    except ValueError:
-        pass
-    raise DamageError(f"{path.name} does not match its checksum")
+
+
+def unsealed(content: bytes, name: str) -> dict[str, Any]:
+    with suppress(ValueError):
+        document = json.loads(content)
+        if isinstance(document, dict) and document.pop("checksum", None) == digest_of(document):
+            return document
+    raise DamageError(f"{name} does not match its checksum")
 
 
 def restored(kind: type[Record], document: dict[str, Any]) -> Record:

@@ -3,21 +3,43 @@
 import json
 import os
 import re
+import secrets
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from ghive.store.artifacts import FORMAT, Artifact, check_format
-from ghive.store.errors import StoreError
+from ghive.store.errors import DamageError, StoreError
 from ghive.store.files import replace_file
 from ghive.store.keys import Recipe
+from ghive.store.locks import holding, is_held
+from ghive.store.remote import Remote, name_of
+from ghive.store.urls import is_url, is_web, locate, redacted
 
 KEY = re.compile(r"[0-9a-f]{32}")
 RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
 _MARKER = "ghive-store.json"
+
+
+def new_run_id(now: datetime) -> str:
+    return f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
+
+
+def _remote_at(url: str) -> Remote:
+    if not is_url(url):
+        url = str(Path(url).expanduser().absolute())
+    if is_web(url):
+        raise StoreError(
+            f"{redacted(url)} cannot be a remote. Use s3://, gs://, az:// or a folder."
+        )
+    system, path = locate(url)
+    if "file" in system.protocol and os.path.exists(f"{path}/{_MARKER}"):  # noqa: PTH110 (never raises)
+        raise StoreError(f"{url} is a store, which --store takes. Give --remote another folder.")
+    return Remote(url)
 
 
 @dataclass(frozen=True)
@@ -25,25 +47,45 @@ class Store:
     """A folder of artifacts and run records. Nothing in it names the folder, so it can move."""
 
     root: Path
+    remote: Remote | None = None
 
     @classmethod
-    def at(cls, root: str | os.PathLike[str]) -> "Store":
+    def at(cls, root: str | os.PathLike[str], remote: str | None = None) -> "Store":
         """The store at `root`, which need not exist yet. Nothing is written."""
-        store = cls(Path(root).expanduser().absolute())
+        if re.match(r"[a-z][\w+]+:/", str(root)):
+            raise StoreError("--store is a folder on this machine. Give a URL to --remote.")
+        store = cls(Path(root).expanduser().absolute(), _remote_at(remote) if remote else None)
+        if (
+            store.remote
+            and Path(store.remote.url.removeprefix("file://")).resolve() == store.root.resolve()
+        ):
+            raise StoreError("--remote and --store are the same folder. Give another for the copy.")
         if any(path.is_file() for path in (store.root, *store.root.parents)):
             raise StoreError(f"The store {root} is not a folder. Give a folder with --store.")
         check_format(store._format(), store.root)
         return store
 
     @classmethod
-    def existing(cls, root: str | os.PathLike[str]) -> "Store":
-        store = cls.at(root)
-        if not (store.root / _MARKER).exists() and not any(store.artifacts()):
+    def existing(cls, root: str | os.PathLike[str], remote: str | None = None) -> "Store":
+        store = cls.at(root, remote)
+        if store.remote and not store.remote.sizes("runs"):
+            raise StoreError(f"There is no run at {remote}. `ghive run --remote` copies one there.")
+        if not store.remote and not (store.root / _MARKER).exists() and not any(store.artifacts()):
             raise StoreError(
                 f"There is no ghive store at {root}. Give its folder with --store, "
                 "or make one with `ghive run` or `ghive demo`."
             )
         return store
+
+    @classmethod
+    @contextmanager
+    def opened(cls, root: str | os.PathLike[str], remote: str | None) -> Iterator["Store"]:
+        """The store; or, given a remote, that alone, seen through an empty temporary store."""
+        if remote is None:
+            yield cls.existing(root)
+            return
+        with tempfile.TemporaryDirectory(prefix="ghive-") as folder:
+            yield cls.existing(folder, remote)
 
     def prepare(self) -> None:
         """Make the store ready for writing."""
@@ -91,27 +133,38 @@ class Store:
     def lock_path(self, name: str) -> Path:
         return self.root / "locks" / f"{name}.lock"
 
-    @contextmanager
-    def lock(self, name: str, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Exclude other processes and threads. The system frees it if its holder is killed."""
-        lock = FileLock(self.lock_path(name), thread_local=False)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            waiting()
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+    def lock(
+        self, name: str, waiting: Callable[[], None] = lambda: None
+    ) -> AbstractContextManager[None]:
+        return holding(self.lock_path(name), waiting)
 
     def is_locked(self, name: str) -> bool:
-        if not self.lock_path(name).exists():
-            return False
+        return is_held(self.lock_path(name))
+
+    @contextmanager
+    def working(self, run_id: str) -> Iterator[Path]:
+        """A scratch folder that counts as in use meanwhile, and is swept up after a kill."""
+        self.prepare()
         try:
-            with FileLock(self.lock_path(name)).acquire(blocking=False):
-                return False
-        except Timeout:
-            return True
-        except OSError:
-            return False  # a read-only copy, in which nothing can be running
+            with self.lock(run_id):
+                yield self.scratch(run_id)
+        finally:
+            shutil.rmtree(self.scratch(run_id), ignore_errors=True)
+            with suppress(OSError):
+                self.lock_path(run_id).unlink()
+
+    def fetch(self, artifact: Artifact) -> bool:
+        """Bring an artifact from the remote, with every hash checked. False if it has none."""
+        if self.remote is None:
+            return False
+        with self.working(new_run_id(datetime.now(UTC))) as scratch:
+            return self.remote.fetch(artifact, scratch)
+
+    def at_hand(self, artifact: Artifact) -> Artifact:
+        """An artifact that another machine may have made."""
+        if self.remote and not artifact.exists():
+            self.prepare()
+            with self.lock(f"fetching-{artifact.path.name}"):
+                if not artifact.exists() and not self.fetch(artifact):
+                    raise DamageError(f"the remote has no {name_of(artifact)}")
+        return artifact

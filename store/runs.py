@@ -1,18 +1,19 @@
 """Run records: which artifacts a run used, with which settings, and at what cost."""
 
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from ghive.store.artifacts import FORMAT, Artifact, check_format
 from ghive.store.errors import DamageError, StoreError
-from ghive.store.files import read_sealed, replace_file, restored, sealed
+from ghive.store.files import read_sealed, replace_file, restored, sealed, unsealed
 from ghive.store.keys import Recipe
-from ghive.store.layout import RUN_ID, Store
+from ghive.store.layout import RUN_ID, Store, new_run_id
+from ghive.store.urls import redacted
 
 RECENT = ("latest", "previous")
 
@@ -38,7 +39,7 @@ class RunRecord:
     flow: str
     started: str
     settings: dict[str, Any]
-    status: str = "running"  # then "completed", "failed" or "interrupted"
+    status: str = "running"  # then "completed", "failed" or "interrupted"; see read_run
     seconds: float = 0.0
     error: str | None = None
     stages: list[StageRecord] = field(default_factory=list)
@@ -66,35 +67,49 @@ def recording(
     store: Store, flow: str, settings: dict[str, Any], recipes: Iterable[Recipe]
 ) -> Iterator[RunRecord]:
     """A new run, which counts as alive for as long as this context is open."""
-    store.prepare()
     now = datetime.now(UTC)
-    run_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
-    record = RunRecord(run_id, flow, now.isoformat(timespec="microseconds"), settings)
+    record = RunRecord(new_run_id(now), flow, now.isoformat(timespec="microseconds"), settings)
+    with store.working(record.id) as scratch:
+        _sweep_scratch(store)
+        try:
+            claim(store, record, recipes)
+            yield record
+            record.status = "completed"
+        except Exception as error:
+            record.status, record.error = "failed", redacted(f"{type(error).__name__}: {error}")
+            raise
+        except BaseException:
+            record.status = "interrupted"
+            raise
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)  # first, to make room for the record
+            record.seconds = (datetime.now(UTC) - now).total_seconds()
+            if record.status == "completed":
+                record.save(store)
+            elif store.record_path(record.id).exists():
+                with suppress(OSError):  # a full disk must not hide the first error
+                    record.save(store)
+
+
+def claim(store: Store, record: RunRecord, recipes: Iterable[Recipe]) -> None:
+    """Put artifacts on a run's record before it touches them, so that gc leaves them alone."""
     record.stages = [StageRecord(recipe) for recipe in recipes]
-    try:
-        with store.lock(run_id):
-            _sweep_scratch(store)
-            try:
-                with store.lock("store"):  # gc then leaves these keys alone
-                    record.save(store)
-                yield record
-                record.status = "completed"
-            except Exception as error:
-                record.status, record.error = "failed", f"{type(error).__name__}: {error}"
-                raise
-            except BaseException:
-                record.status = "interrupted"
-                raise
-            finally:
-                shutil.rmtree(store.scratch(run_id), ignore_errors=True)
-                record.seconds = (datetime.now(UTC) - now).total_seconds()
-                if record.status == "completed":
-                    record.save(store)
-                elif store.record_path(run_id).exists():
-                    with suppress(OSError):  # a full disk must not hide the first error
-                        record.save(store)
-    finally:
-        store.lock_path(run_id).unlink(missing_ok=True)
+    with store.lock("store"):
+        record.save(store)
+
+
+def newly_killed(store: Store) -> list[str]:
+    """The runs that died without a word, each told once."""
+    locks = (path for path in store.root.glob("locks/*.lock") if RUN_ID.fullmatch(path.stem))
+    found = []
+    for path in (path for path in locks if store.record_path(path.stem).exists()):
+        with suppress(OSError, DamageError):
+            if read_run(store, path.stem).status == "interrupted" and not store.is_locked(
+                path.stem
+            ):
+                path.unlink()
+                found.append(path.stem)
+    return found
 
 
 def _sweep_scratch(store: Store) -> None:
@@ -105,30 +120,46 @@ def _sweep_scratch(store: Store) -> None:
 
 
 def run_ids(store: Store) -> list[str]:
-    return sorted(p.stem for p in store.root.glob("runs/*.json") if RUN_ID.fullmatch(p.stem))
+    """Oldest first, to the second, with those of the remote."""
+    names = [
+        *store.root.glob("runs/*"),
+        *map(Path, store.remote.sizes("runs") if store.remote else ()),
+    ]
+    return sorted({p.stem for p in names if p.suffix == ".json" and RUN_ID.fullmatch(p.stem)})
 
 
 def read_run(store: Store, run_id: str) -> RunRecord:
-    # Asked first: a run that ends between the two looks then reads as ended, not as killed.
-    alive = store.is_locked(run_id)
-    document = read_sealed(store.record_path(run_id))
+    """A run of another machine that has not ended is "unfinished": it may be alive or killed."""
+    path = store.record_path(run_id)
+    if store.remote and not path.exists():
+        document = unsealed(store.remote.read(f"runs/{path.name}")[0] or b"", path.name)
+        unended = "unfinished"
+    else:
+        # Asked first: a run that ends between the two looks then reads as ended, not as killed.
+        unended = "running" if store.is_locked(run_id) else "interrupted"
+        document = read_sealed(path)
     check_format(document.pop("format"), store.record_path(run_id))
     stages = [entry | {"recipe": Recipe.stored(entry["recipe"])} for entry in document["stages"]]
     record = restored(RunRecord, document | {"stages": [restored(StageRecord, e) for e in stages]})
-    if record.status == "running" and not alive:
-        record.status = "interrupted"
+    if record.status == "running":
+        record.status = unended
     return record
 
 
 def read_runs(store: Store) -> tuple[list[RunRecord], list[str]]:
     """The readable records, oldest first, and the ids of the damaged ones."""
-    records, damaged = [], []
-    for run_id in run_ids(store):
+    records, damaged, ids = [], [], run_ids(store)
+    if store.remote:  # side by side
+        store.remote.read(
+            *(f"runs/{run}.json" for run in ids if not store.record_path(run).exists())
+        )
+    for run_id in ids:
         try:
             records.append(read_run(store, run_id))
         except DamageError:
-            if store.record_path(run_id).exists():
-                damaged.append(run_id)
+            damaged.append(run_id)
+    if damaged:  # or only collected meanwhile
+        damaged = sorted({*damaged} & {*run_ids(store)})
     return sorted(records, key=lambda record: record.started), damaged
 
 
@@ -158,7 +189,7 @@ def _recent_run(store: Store, name: str, flow: str | None) -> RunRecord:
     if damaged and (not found or damaged[-1][:15] >= found[0].id[:15]):
         raise DamageError(
             f"the record of run {damaged[-1]} does not match its checksum, so the {name} run "
-            f"is unknown; name a run by its id, or delete {store.record_path(damaged[-1])}"
+            f"is unknown; name a run by its id, or delete runs/{damaged[-1]}.json"
         )
     if not found:
         raise StoreError(f"There is no {name} run in {store.root}. `ghive runs` lists the runs.")
@@ -169,11 +200,11 @@ def sound_artifact(store: Store, record: RunRecord, stage: str) -> Artifact:
     """A stage of a run, with every file checked."""
     entry = record.stage(stage)
     artifact = store.artifact(stage, entry.recipe.key)
+    if not (problems := artifact.problems()) or store.fetch(artifact):
+        return artifact
     if entry.state == "pending" and not artifact.exists():
         raise StoreError(
             f"Run {record.id} ({record.status}) has not reached its {stage} stage. "
             "Repeat its `ghive run` command to finish it."
         )
-    if problems := artifact.problems():
-        raise DamageError(f"the {stage} stage of run {record.id}: {problems[0]}")
-    return artifact
+    raise DamageError(f"the {stage} stage of run {record.id}: {problems[0]}")

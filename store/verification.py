@@ -1,10 +1,11 @@
 """Check stored files against their hashes, and one artifact against another."""
 
+import re
 from dataclasses import dataclass, field
 
 from ghive.store.artifacts import Artifact
 from ghive.store.errors import DamageError
-from ghive.store.layout import Store
+from ghive.store.layout import KEY, Store
 from ghive.store.runs import RunRecord, read_runs
 
 # Another machine's BLAS rounds differently, and iterative fits stop within a tolerance.
@@ -20,8 +21,7 @@ class Check:
 
 
 def check_run(store: Store, record: RunRecord) -> list[Check]:
-    recipes = [entry.recipe for entry in record.stages if entry.state != "pending"]
-    return [Check(r.address, store.artifact_of(r).problems()) for r in recipes]
+    return [_check(store, e.recipe.address) for e in record.stages if e.state != "pending"]
 
 
 def check_store(store: Store) -> list[Check]:
@@ -29,12 +29,24 @@ def check_store(store: Store) -> list[Check]:
     records, damaged = read_runs(store)
     used = [e.recipe.address for run in records for e in run.stages if e.state != "pending"]
     present = [f"{artifact.path.parent.name}/{artifact.key}" for artifact in store.artifacts()]
-    checks = [
-        Check(address, store.artifact(*address.split("/")).problems())
-        for address in dict.fromkeys(used + present)
-    ]
+    if store.remote:
+        objects = (
+            re.fullmatch(rf"stages/([^/]+/{KEY.pattern})\.zip", n)
+            for n in store.remote.sizes("stages")
+        )
+        present += [found[1] for found in objects if found]
+    checks = [_check(store, address) for address in dict.fromkeys(used + present)]
     checks += [Check(f"runs/{run}", ["the record does not match its checksum"]) for run in damaged]
-    return [*checks, Check("store", store.problems())] if store.problems() else checks
+    problems = [] if store.remote else store.problems()
+    return [*checks, Check("store", problems)] if problems else checks
+
+
+def _check(store: Store, address: str) -> Check:
+    artifact = store.artifact(*address.split("/"))
+    try:
+        return Check(address, store.at_hand(artifact).problems())
+    except DamageError as error:
+        return Check(address, [str(error)])
 
 
 def differences(stored: Artifact, fresh: Artifact) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from ghive.store.roaming import RoamingArray
 from ghive.tasks.job import Block, Job
 from ghive_lib.data import MATRICES, Data
 from ghive_lib.runtime import Runtime, threads_within
@@ -27,6 +28,8 @@ def load_data(job: Job) -> Data:
     ingest, loaded, resident = job.input("ingest"), job.workspace.loaded, _resident_bytes(job)
     if (key := (ingest.key, resident)) not in loaded:
         stored = {name: ingest.array(name) for name in MATRICES if name in ingest.variables}
+        if outpost := job.workspace.outpost:
+            stored = {name: RoamingArray(ingest, name, outpost) for name in stored}
         with job.workspace.storage():
             matrices = {name: each.read() if resident else each for name, each in stored.items()}
             loaded[key] = Data.from_dataset(ingest.load(without=MATRICES), **matrices)

@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any
 from ghive.store.artifacts import Artifact, Content, remove
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
+from ghive.store.mirror import Mirror
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from ghive.store.roaming import Outpost
 
 _LOADED_SHARE = 0.002  # of the memory budget, for each input that is kept
 Block = dict[str, int]
@@ -39,11 +42,19 @@ class Workspace:
     loaded: dict[Any, Any] = field(default_factory=dict)  # read once, used by many stages
     storage_seconds: float = 0.0
     on_worker: bool = False
+    outpost: "Outpost | None" = None  # set if the workers cannot see the store
+
+    def __post_init__(self) -> None:
+        self.mirror = Mirror(self.store, self.scratch, lambda text: self.notify(text))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker gets references only, and one thread, since the cluster is the parallelism.
-        state = {"threads": 1, "on_worker": True}
-        return Workspace, (self.store, self.scratch, self.memory, self.block_size), state
+        # A worker gets references only.
+        return _on_worker, (
+            self.outpost or self.store,
+            self.scratch.name,
+            self.memory,
+            self.block_size,
+        )
 
     @contextmanager
     def storage(self) -> Iterator[None]:
@@ -55,6 +66,14 @@ class Workspace:
             self.storage_seconds += time.perf_counter() - start
 
 
+def _on_worker(place: "Store | Outpost", run_id: str, memory: int, size: int | None) -> Workspace:
+    store = place if isinstance(place, Store) else place.store()
+    # One thread, since the cluster is the parallelism.
+    workspace = Workspace(store, store.scratch(run_id), memory, size, threads=1, on_worker=True)
+    workspace.mirror.essential = store is not place
+    return workspace
+
+
 class Job:
     """One stage of one run: its parameters, its inputs and its checkpoints."""
 
@@ -62,7 +81,8 @@ class Job:
         self.recipe, self.workspace, self.params = recipe, workspace, recipe.params
 
     def input(self, name: str) -> Artifact:
-        return self.workspace.store.artifact(*self.recipe.inputs[name].split("/"))
+        store = self.workspace.store
+        return store.at_hand(store.artifact(*self.recipe.inputs[name].split("/")))
 
     def load(self, name: str, *, without: Collection[str] = ()) -> "xr.Dataset":
         loaded, key = self.workspace.loaded, (self.recipe.inputs[name], *sorted(without))
@@ -77,7 +97,9 @@ class Job:
     def publish(self, artifact: Artifact, content: "xr.Dataset | Content") -> Artifact:
         content = content if isinstance(content, Content) else Content(content)
         with self.workspace.storage():
-            return artifact.publish(self.recipe, content, self.workspace.scratch)
+            artifact = artifact.publish(self.recipe, content, self.workspace.scratch)
+            self.workspace.mirror.send(artifact)
+        return artifact
 
     def block(self, block: Block) -> Artifact:
         name = "-".join(f"{name}{value}" for name, value in block.items())
@@ -85,19 +107,20 @@ class Job:
 
     def load_blocks(self, blocks: Iterable[Block]) -> "list[xr.Dataset]":
         with self.workspace.storage():
-            return [self.block(block).load() for block in blocks]
+            return [self.workspace.store.at_hand(self.block(block)).load() for block in blocks]
 
-    def is_sound(self, artifact: Artifact) -> bool:
-        """Whether an artifact is there and may be used. A damaged one is reported."""
-        if not artifact.exists():
-            return False
+    def is_sound(self, artifact: Artifact, *, fetch: bool = False) -> bool:
+        """Whether an artifact is there, or can be fetched, and may be used. Damage is reported."""
         with self.workspace.storage():
-            problems = artifact.problems()
-        if problems:
+            was_there = artifact.exists()
+            problems = artifact.problems() if was_there else ["it is missing"]
+            fetched = bool(problems) and fetch and self.workspace.mirror.fetch(artifact)
+        if was_there and problems:
             where = artifact.path.relative_to(self.workspace.store.root)
             more = f", and {len(problems) - 1} more" if len(problems) > 1 else ""
-            self.workspace.notify(f"{where} is damaged ({problems[0]}{more}), so it is recomputed.")
-        return not problems
+            remedy = "fetched again" if fetched else "recomputed"
+            self.workspace.notify(f"{where} is damaged ({problems[0]}{more}), so it is {remedy}.")
+        return fetched or not problems
 
 
 class Checkpoints:
@@ -121,7 +144,8 @@ class Checkpoints:
         if time.monotonic() < self._due:
             return
         older, self._numbers = self._numbers, [max(self._numbers, default=0) + 1]
-        self._job.publish(self._job.block({"state": self._numbers[0]}), snapshot())
+        saved = self._job.publish(self._job.block({"state": self._numbers[0]}), snapshot())
+        self._workspace.mirror.drop_checkpoints(self._job.recipe.key, but=saved)
         for number in older:
             remove(self._job.block({"state": number}).path, self._workspace.scratch)
         self._due = time.monotonic() + self._workspace.checkpoint_seconds

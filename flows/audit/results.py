@@ -17,10 +17,10 @@ def find_analysis(store: Store, run: str) -> RunRecord:
     return find_run(store, run, FLOW if run in RECENT else None)
 
 
-def open_tree(run: str, root: str | os.PathLike[str]) -> "xr.DataTree":
+def open_tree(run: str, root: str | os.PathLike[str], remote: str | None = None) -> "xr.DataTree":
     import xarray as xr
 
-    store = Store.existing(root)
+    store = Store.existing(root, remote)
     record = find_analysis(store, run)
     attrs = {"run": record.id, "status": record.status, "settings": record.settings}
     nodes = {"/": xr.Dataset(attrs=attrs)}

@@ -7,6 +7,7 @@ from ghive.flows.settings import Settings, load_settings
 from ghive.inputs.options import SOURCES
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
+from ghive.store.remote import name_of
 from ghive.store.runs import RunRecord, read_runs
 from ghive_lib.errors import InputError
 
@@ -32,7 +33,9 @@ def forecast(
         artifact = store.artifact_of(recipe)
         problems = artifact.problems()
         reasons = []
-        if problems:
+        if problems and store.remote and store.remote.has(name_of(artifact)):
+            problems, reasons = [], ["from the remote"]
+        elif problems:
             reasons = [f"damaged: {problems[0]}"] if artifact.exists() else _why(recipe, baseline)
             if saved := len(list(store.checkpoints(recipe.key).glob("*"))):
                 reasons.append(f"resumes from {saved} saved part{'s' * (saved > 1)}")

@@ -2,17 +2,18 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ghive.flows.engine.cluster_checks import check_workers
+from ghive.flows.engine.cluster_checks import check_remote, check_workers, workers_apart
 from ghive.flows.engine.cluster_mapper import spread
 from ghive.flows.engine.session import environment, prepare_environment, send_pending
 from ghive.flows.engine.signals import children_ignore_ctrl_c
+from ghive.flows.retries import with_retries
 from ghive.flows.run import Run
 from ghive_lib.errors import InputError
 
@@ -32,7 +33,19 @@ def cluster_for(run: Run) -> Iterator[str | None]:
         yield None
         return
     run.listener.started("starting Dask")
-    with connect(workers, scheduler, run.store.root) as client:
+    store = run.store
+    with ExitStack() as stack:
+        client = stack.enter_context(
+            connect(workers, scheduler, None if store.remote else store.root)
+        )
+        if store.remote and workers_apart(client, store.root):
+            from ghive.store.roaming import Outpost
+
+            run.mirror.essential = True
+            with_retries(partial(run.mirror.catch_up, run.record))
+            check_remote(client, store.remote, f"runs/{run.record.id}.json")
+            run.workspace.outpost = Outpost(store.remote, run.record.id)
+            stack.callback(_tidy_workers, client, run.workspace.outpost.remove)
         run.workspace.loaded.clear()  # the workers read the responses from the store
         run.workspace.mapper = partial(spread, client)
         yield scheduler or client.scheduler_info()["address"]
@@ -57,7 +70,7 @@ def connect(
         if scheduler:
             check_workers(client, settings, store)
         client.run(_prepare_worker)
-        stack.callback(_collect_task_states, client)
+        stack.callback(_tidy_workers, client, send_pending)
         yield client
 
 
@@ -139,7 +152,7 @@ def _prepare_worker() -> None:
     send_pending()  # drops any connection to the server of an earlier run
 
 
-def _collect_task_states(client: "Client") -> None:
+def _tidy_workers(client: "Client", action: Callable[[], None]) -> None:
     # The results are in the store by now; a lost cluster must not turn them into a failure.
     with suppress(OSError, RuntimeError):
-        client.run(send_pending, on_error="ignore")
+        client.run(action, on_error="ignore")

@@ -3,10 +3,12 @@
 import os
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ghive.store.code import fingerprint
+from ghive.store.remote import Remote
 from ghive.tasks.task import PACKAGES
 from ghive_lib.errors import InputError
 
@@ -18,12 +20,6 @@ _FLOW = "ghive.flows.analysis"
 
 
 def check_workers(client: "Client", settings: "Settings", store: Path | None) -> None:
-    def require(test: Callable[..., bool], *arguments: Any, trouble: str) -> None:
-        answers = client.run(test, *arguments, on_error="return")
-        if failed := sorted(worker for worker, answer in answers.items() if answer is not True):
-            others = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
-            raise InputError(f"The Dask worker at {failed[0]}{others} {trouble}")
-
     # Local, so that it is sent by value: a worker without ghive can still answer.
     def has_same_code(module: str, expected: dict[str, str]) -> bool:
         from importlib.util import find_spec
@@ -34,25 +30,22 @@ def check_workers(client: "Client", settings: "Settings", store: Path | None) ->
         prepare_environment()  # the last check imports Prefect
         return find_spec("prefect_dask") is not None and fingerprint(module, PACKAGES) == expected
 
-    require(
+    _require(
+        client,
         has_same_code,
         _FLOW,
         fingerprint(_FLOW, PACKAGES),
         trouble="does not run the same ghive as this command. Install the same version of "
         "'ghive[dask]' on the scheduler and every worker, and restart them.",
     )
-    if store is not None:
-        store.mkdir(parents=True, exist_ok=True)
-        # A fresh name, since a worker may have an unrelated folder at the same path.
-        with tempfile.NamedTemporaryFile(dir=store.absolute(), prefix=".probe-") as probe:
-            require(
-                _shares_folder,
-                Path(probe.name),
-                trouble=f"cannot read and write the store {store.absolute()}. Give a --store on "
-                "a file system that every worker mounts at the same path.",
-            )
+    if store is not None and (apart := workers_apart(client, store)):
+        raise InputError(
+            f"The Dask worker at {apart[0]} cannot read and write the store {store.absolute()}. "
+            "Give a --store that every worker mounts at the same path, or add a --remote."
+        )
     if settings.api.url:
-        require(
+        _require(
+            client,
             _reaches_api,
             settings.copy_with_update({"client.max_retries": 0, "api.request_timeout": 10}),
             trouble="cannot reach this run's Prefect server. Set PREFECT_API_URL to a server that "
@@ -60,7 +53,35 @@ def check_workers(client: "Client", settings: "Settings", store: Path | None) ->
         )
 
 
-def _shares_folder(probe: Path) -> bool:
+def workers_apart(client: "Client", folder: Path) -> list[str]:
+    """The workers that cannot read and write this folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    # A fresh name, since a worker may have an unrelated folder at the same path.
+    with tempfile.NamedTemporaryFile(dir=folder.absolute(), prefix=".probe-") as probe:
+        return _failing(client, _sees, Path(probe.name))
+
+
+def check_remote(client: "Client", remote: Remote, name: str) -> None:
+    _require(
+        client,
+        partial(Remote.has, remote, name),
+        trouble=f"sees neither the store nor the remote {remote.url}. Give every worker the "
+        "remote's extra and credentials.",
+    )
+
+
+def _require(client: "Client", test: Callable[..., bool], *arguments: Any, trouble: str) -> None:
+    if failed := _failing(client, test, *arguments):
+        others = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
+        raise InputError(f"The Dask worker at {failed[0]}{others} {trouble}")
+
+
+def _failing(client: "Client", test: Callable[..., bool], *arguments: Any) -> list[str]:
+    answers = client.run(test, *arguments, on_error="return")
+    return sorted(worker for worker, answer in answers.items() if answer is not True)
+
+
+def _sees(probe: Path) -> bool:
     return probe.exists() and os.access(probe.parent, os.W_OK)
 
 

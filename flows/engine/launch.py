@@ -1,13 +1,12 @@
 """Choose how a run's stages are executed: from the cache, directly, or by Prefect."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ghive.flows.engine.cluster import cluster_for
 from ghive.flows.engine.session import prepare_environment, session
-from ghive.flows.run import Run
+from ghive.flows.run import Listener, Run
 
 if TYPE_CHECKING:
     from prefect import Flow
@@ -23,20 +22,33 @@ def launch(
     """Complete a started run. Prefect is imported only if it has something to compute."""
     if run.settings.direct or run.is_stored():
         with cluster_for(run):
-            run.chain(run.bring)
+            run.complete()
         return finish(run)
     run.listener.started("starting Prefect")
+    import httpx
+
     token = _launched.set(run)
     try:
         with session():
             return flow().with_options(flow_run_name=run.record.id)(run.record.settings)
+    except httpx.TransportError as error:
+        raise ConnectionError(f"The Prefect server has stopped answering ({error})") from None
     finally:
         _launched.reset(token)
 
 
-def current_run() -> AbstractContextManager[Run] | None:
+def current_run() -> Run | None:
     """The run that `launch` has called this flow for, if it did."""
-    return nullcontext(run) if (run := _launched.get()) else None
+    return _launched.get()
+
+
+class FlowLog(Listener):
+    """A flow that Prefect started has no terminal, so its notices go to Prefect's log."""
+
+    def notice(self, text: str) -> None:
+        from prefect import get_run_logger
+
+        get_run_logger().warning(text)
 
 
 def as_flow(name: str) -> "Callable[[Callable[..., Outcome]], Flow[Any, Outcome]]":
@@ -58,7 +70,7 @@ def as_tasks(run: Run, finish: Callable[[Run], Outcome]) -> Outcome:
 
     with cluster_for(run) as address, cluster_runner(address) as runner:
         run.engine = AsTasks(runner)
-        run.chain(run.bring)
+        run.complete()
     outcome, record = finish(run), run.record
     create_markdown_artifact(outcome.markdown(), f"{record.flow}-summary", f"ghive run {record.id}")
     return outcome

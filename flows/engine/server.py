@@ -6,9 +6,12 @@ open. The operating system closes that pipe however this process ends, `kill -9`
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
@@ -16,6 +19,7 @@ from typing import Self
 from ghive_lib.errors import InputError
 
 _STOP_SECONDS = 30
+_UNUSED_SECONDS = 7 * 86400
 
 
 def server_folder() -> Path:
@@ -28,6 +32,15 @@ def server_folder() -> Path:
     return home.absolute() / "ghive" / f"{platform.node()}-{version('prefect')}"
 
 
+def _prune_beside(folder: Path) -> None:
+    """Containers that share a home folder each have a new host name, and would each leave one."""
+    for database in folder.parent.glob("*/prefect.db"):
+        with suppress(OSError):
+            last_used = max(file.stat().st_mtime for file in database.parent.glob("prefect.db*"))
+            if database.parent != folder and time.time() > last_used + _UNUSED_SECONDS:
+                shutil.rmtree(database.parent)
+
+
 class Server:
     """A server that starts in the background on creation; `wait` returns once it answers.
 
@@ -36,6 +49,7 @@ class Server:
 
     def __init__(self, *, scheduling: bool = False, port: int = 0) -> None:
         self._folder = server_folder()
+        _prune_beside(self._folder)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         # -P keeps the working folder, with whatever modules it has, off the child's import path.
         command = [sys.executable, "-P", "-m", "ghive.flows.engine.server_process"]
@@ -63,6 +77,9 @@ class Server:
             f"The embedded Prefect server did not start ({log.splitlines()[-1]}). Delete "
             f"{self._folder}, which holds no results, or add --direct."
         )
+
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
 
     def stop(self) -> None:
         """Let the server write what it has received, and wait until it is gone."""

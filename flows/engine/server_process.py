@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import traceback
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 from filelock import FileLock
@@ -133,13 +133,14 @@ async def _serve(listener: socket.socket, address: str, scheduling: bool) -> Non
 async def _deliver_events() -> None:
     """Task states travel as events. Prefect's recorder writes those it holds when it stops, but
     not those still queued for it."""
-    from prefect.server.utilities.messaging.memory import Topic
-
     await asyncio.sleep(0.05)
-    # Prefect has no public view of these queues; without this one, the pause above has to do.
-    with suppress(AttributeError):
+    try:
+        from prefect.server.utilities.messaging.memory import Topic
+
         while any(each._queue.qsize() for each in Topic.by_name("events")._subscriptions):
             await asyncio.sleep(0.02)
+    except Exception:  # Prefect has no public view of these queues; without one, a pause has to do
+        await asyncio.sleep(1)
 
 
 if __name__ == "__main__":

@@ -5,24 +5,28 @@ Importing this module does not import Prefect.
 
 import logging
 import os
-import re
 import sys
+import threading
+import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from ghive.flows.engine.server import Server
+from ghive.store.urls import redacted
 from ghive_lib.errors import InputError
 
 _DRAIN_SECONDS = 30
+_VERSION_CHECK = "client.server_version_check_enabled"  # needless against our own install
 _FRAMEWORK_LOGGERS = ("prefect", "distributed", "EventsWorker", "APILogWorker", "websockets")
 
 
 @dataclass(frozen=True)
 class Session:
     api_url: str
-    embedded: bool
+    server: Server | None = None  # if it is embedded
 
 
 def prepare_environment() -> None:
@@ -31,61 +35,106 @@ def prepare_environment() -> None:
     os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 
 
+class _Shared:
+    """The embedded server, the environment and the logging belong to the whole process. The first
+    session sets them up, and the last to end, in whichever thread, takes them down."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._stack = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def join(self, scheduling: bool, port: int) -> Iterator[Session]:
+        with self._lock:
+            if not self._users:
+                with ExitStack() as stack:
+                    self._session = _open(stack, scheduling, port)
+                    self._stack = stack.pop_all()
+            self._users += 1
+        try:
+            yield self._session
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._stack.close()
+
+
+_shared = _Shared()
+
+
 @contextmanager
 def session(*, scheduling: bool = False, port: int = 0) -> Iterator[Session]:
     """Run flows on the configured Prefect server, or else on an embedded one.
 
-    `scheduling` and `port` describe the embedded server. On exit every task state has been sent,
-    and an embedded server has written them and is gone.
+    `scheduling` and `port` describe the embedded server. When the last session has ended, every
+    task state has been sent, and an embedded server has written them and is gone.
     """
     prepare_environment()
-    with ExitStack() as stack:
-        # Only Prefect can say whether a profile names a server, and it is slow to import. Starting
-        # ours meanwhile, to be dropped if not needed, takes that time off the usual case.
-        server = None
-        if not os.environ.get("PREFECT_API_URL") and not _inside_flow():
-            server = stack.enter_context(Server(scheduling=scheduling, port=port))
-
-        from prefect.settings import get_current_settings, temporary_settings
-
-        url = get_current_settings().api.url or os.environ.get("PREFECT_API_URL")
-        if url:
-            stack.close()
-            server = None
-
-        import prefect.flow_engine
-        import prefect.main  # sets up the logging that _quiet adjusts
-
-        if _inside_flow():  # the caller's flow has its server and its own idea of logging
-            yield Session(url or "", embedded=False)
-            return
-
-        settings = {"PREFECT_API_URL": server.wait() if server else str(url)}
-        if server:
-            settings["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"  # same install
-            stack.enter_context(environment(_bypass_proxy()))
-        stack.enter_context(environment(settings))  # for child processes
-        stack.enter_context(
-            temporary_settings({getattr(prefect.settings, k): v for k, v in settings.items()})
-        )
-        stack.enter_context(_quiet())
-        if not server:
-            _check_reachable(settings["PREFECT_API_URL"], scheduling)
-        stack.callback(send_pending)
-        yield Session(settings["PREFECT_API_URL"], embedded=server is not None)
-
-
-def send_pending() -> None:
-    """Send the task states and logs that Prefect still holds in its background threads."""
-    if "prefect.events.worker" not in sys.modules:
+    if _inside_flow():  # the caller's flow has its server and its own idea of logging
+        yield Session(_configured_url() or "")
         return
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+    with _shared.join(scheduling, port) as shared:
+        from prefect.settings import temporary_settings
 
+        url = _configured_url() or shared.api_url
+        is_ours = shared.server is not None and url == shared.api_url
+        settings: Any = {"api.url": url, **({_VERSION_CHECK: False} if is_ours else {})}
+        with temporary_settings(settings):
+            if not is_ours and (trouble := trouble_with_server()):
+                alternative = "" if scheduling else ", or run with --direct to do without Prefect"
+                raise InputError(
+                    f"Cannot use the Prefect server at {redacted(url)} ({trouble}). Start it, or "
+                    "correct or unset PREFECT_API_URL in your environment or Prefect profile"
+                    f"{alternative}."
+                )
+            yield shared if is_ours else Session(url)
+
+
+def _open(stack: ExitStack, scheduling: bool, port: int) -> Session:
+    # Only Prefect can say whether a profile names a server, and it is slow to import. Starting
+    # ours meanwhile, to be dropped if not needed, takes that time off the usual case.
+    server = None
+    if not os.environ.get("PREFECT_API_URL"):
+        server = stack.enter_context(Server(scheduling=scheduling, port=port))
+    if url := _configured_url():
+        stack.close()
+        server = None
+
+    import prefect.flow_engine
+    import prefect.main  # noqa: F401 (sets up the logging that _quiet adjusts)
+
+    for_children = {"PREFECT_API_URL": server.wait() if server else str(url)}
+    if server:
+        for_children |= _bypass_proxy() | {"PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false"}
+    stack.enter_context(environment(for_children))
+    stack.enter_context(_quiet())
+    stack.callback(lambda: send_pending(0 if server and server.has_ended() else _DRAIN_SECONDS))
+    return Session(for_children["PREFECT_API_URL"], server)
+
+
+def _configured_url() -> str | None:
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url or os.environ.get("PREFECT_API_URL")
+
+
+def send_pending(seconds: float = _DRAIN_SECONDS) -> None:
+    """Send the task states and logs that Prefect still holds in its background threads."""
+    if "prefect.task_engine" not in sys.modules and "prefect.flow_engine" not in sys.modules:
+        return
+    try:
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+
+        drains = [EventsWorker.drain_all, APILogWorker.drain_all]
+    except (ImportError, AttributeError):
+        # These are private to Prefect. Without them, its threads send by themselves within 2 s.
+        time.sleep(min(seconds, 3))
+        return
     # In a thread, because under a running event loop (a notebook) drain_all would not block.
     with ThreadPoolExecutor() as pool:
-        for worker in (EventsWorker, APILogWorker):
-            pool.submit(worker.drain_all, timeout=_DRAIN_SECONDS)
+        for drain in drains:
+            pool.submit(drain, timeout=seconds)
 
 
 def _inside_flow() -> bool:
@@ -96,29 +145,31 @@ def _inside_flow() -> bool:
     return FlowRunContext.get() is not None
 
 
-def _check_reachable(url: str, scheduling: bool) -> None:
-    import httpx
+@contextmanager
+def impatient_client() -> Iterator[Any]:
+    """Prefect's own would retry for a minute."""
     from prefect import get_client
     from prefect.settings import temporary_settings
 
+    with (
+        temporary_settings({"client.max_retries": 0, "api.request_timeout": 20}),
+        get_client(sync_client=True) as client,
+    ):
+        yield client
+
+
+def trouble_with_server() -> str | None:
+    import httpx
+
     try:
-        with (
-            temporary_settings({"client.max_retries": 0, "api.request_timeout": 20}),
-            get_client(sync_client=True) as client,
-        ):
+        with impatient_client() as client:
             client.hello().raise_for_status()
+    except httpx.HTTPStatusError as error:
+        return f"it answered {error.response.status_code} {error.response.reason_phrase}"
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
         cause = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
-        if isinstance(error, httpx.HTTPStatusError):
-            reason = f"it answered {error.response.status_code} {error.response.reason_phrase}"
-        else:
-            reason = str(cause) or type(cause).__name__
-        without_password = re.sub(r"//[^/]*@", "//", f"{url} ({reason})")
-        alternative = "" if scheduling else ", or run with --direct to do without Prefect"
-        raise InputError(
-            f"Cannot use the Prefect server at {without_password}. Start it, or correct or unset "
-            f"PREFECT_API_URL in your environment or Prefect profile{alternative}."
-        ) from None
+        return redacted(str(cause) or type(cause).__name__)
+    return None
 
 
 def _bypass_proxy() -> dict[str, str]:
