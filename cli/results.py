@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Group, Parameter
 
 from ghive.cli.audit import RunName
-from ghive.cli.flags import JsonFlag, StoreFlag
+from ghive.cli.flags import JsonFlag, RemoteFlag, StoreFlag
 from ghive.flows.settings import Settings
 from ghive_lib.errors import InputError
 
@@ -82,18 +82,19 @@ def results(
     ] = "p_value",
     top: Annotated[int | None, _flag(_ROWS, "Keep the first so many rows.")] = None,
     out: Annotated[
-        Path | None, _flag(_ROWS, "Write the table here (.csv, .tsv, .xlsx or .parquet).")
+        str | None, _flag(_ROWS, "Write the table here (.csv, .tsv, .xlsx or .parquet).")
     ] = None,
     factors: Annotated[bool, _flag(_OTHER, "Say what the hidden factors are.")] = False,
-    corrected_out: Annotated[Path | None, _as_in_run("corrected_out")] = None,
+    corrected_out: Annotated[str | None, _as_in_run("corrected_out")] = None,
     corrected_counts: Annotated[bool, _as_in_run("corrected_counts")] = False,
     remove_nuisance: Annotated[bool, _as_in_run("remove_nuisance")] = False,
     store: StoreFlag = Path("artifacts"),
+    remote: RemoteFlag = None,
     json: JsonFlag = False,
 ) -> None:
     from ghive.cli import results_views as views
     from ghive.cli.terminal import answer
-    from ghive.flows.results import StoredRun
+    from ghive.flows.results import stored_run
     from ghive.store.layout import Store
 
     if (corrected_counts or remove_nuisance) and not corrected_out:
@@ -101,32 +102,32 @@ def results(
     files = {
         name: path for name, path in {"out": out, "corrected_out": corrected_out}.items() if path
     }
-    stored = StoredRun(Store.existing(store), run, files)
-    found: dict[str, Any] = {"run": stored.record.id}
-    found["outputs"] = {name: str(path) for name, path in files.items()}
-    asks_for_table = out or contrast or pairs or share or side_by_side or controls
-    if asks_for_table or not (factors or corrected_out):
-        alpha = stored.result.attrs["alpha"] if alpha is None else alpha
-        table = stored.table(
-            contrast=contrast,
-            pairs=pairs,
-            min_effect=min_effect,
-            scale=scale,
-            alpha=alpha,
-            share=_number_or_name(share),
-            side_by_side=side_by_side,
-            controls=_items(controls),
-            responses=_items(responses),
-            max_q=max_q,
-            sort=sort,
-            top=top,
-        )
-        found |= {"alpha": alpha, "yardsticks": table.attrs.get("yardsticks", {})}
-        found["rows"] = table.to_dict("records") if json else table
-    if factors:
-        found["factors"] = _factors(stored)
-    if corrected_out:
-        stored.write_corrected(counts=corrected_counts, remove_nuisance=remove_nuisance)
+    with stored_run(Store.existing(store, remote), run, files) as stored:
+        found: dict[str, Any] = {"run": stored.record.id}
+        found["outputs"] = files
+        asks_for_table = out or contrast or pairs or share or side_by_side or controls
+        if asks_for_table or not (factors or corrected_out):
+            alpha = stored.result.attrs["alpha"] if alpha is None else alpha
+            table = stored.table(
+                contrast=contrast,
+                pairs=pairs,
+                min_effect=min_effect,
+                scale=scale,
+                alpha=alpha,
+                share=_number_or_name(share),
+                side_by_side=side_by_side,
+                controls=_items(controls),
+                responses=_items(responses),
+                max_q=max_q,
+                sort=sort,
+                top=top,
+            )
+            found |= {"alpha": alpha, "yardsticks": table.attrs.get("yardsticks", {})}
+            found["rows"] = table.to_dict("records") if json else table
+        if factors:
+            found["factors"] = _factors(stored)
+        if corrected_out:
+            stored.write_corrected(counts=corrected_counts, remove_nuisance=remove_nuisance)
     on_screen = (top or _ON_SCREEN) if sys.stdout.isatty() or files or factors else None
     answer(found, lambda found: views.results(found, stored.result, on_screen), json)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from ghive.flows import outputs, retries
+from ghive.flows import ANALYSIS, outputs, retries
 from ghive.flows.changes import with_changes
 from ghive.flows.engine.launch import FlowLog, as_flow, as_tasks, current_run, launch
 from ghive.flows.run import Chain, Listener, Run, planned, start_run
@@ -37,7 +37,7 @@ from ghive_lib.specification import Specification
 if TYPE_CHECKING:
     from prefect import Flow
 
-FLOW = "ghive-analysis"
+FLOW = ANALYSIS
 
 
 def stages(run: Executor, spec: Specification, data: Recipe) -> None:

@@ -1,6 +1,7 @@
 """Ask more of a stored run, with no refit: tables of effects, its factors, its corrected matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -11,25 +12,39 @@ import pandas as pd
 
 from ghive.flows.analysis import FLOW
 from ghive.flows.outputs import check_files
+from ghive.flows.staging import destination
 from ghive.inputs.names import Names
 from ghive.inputs.options import SOURCES
 from ghive.report.export import write_table
 from ghive.report.matrix_export import write_corrected
 from ghive.report.stored import result_of
 from ghive.store.layout import Store
-from ghive.store.runs import find_run, sound_artifact
+from ghive.store.runs import RunRecord, find_run, sound_artifact
+from ghive.store.urls import is_url
 from ghive_lib.errors import InputError
 from ghive_lib.findings.result import names
 from ghive_lib.findings.table import annotations, results
 from ghive_lib.wording import quote, suggestion
 
 
+@contextmanager
+def stored_run(store: Store, run: str, outputs: dict[str, str]) -> Iterator["StoredRun"]:
+    """`outputs` are the paths or URLs to come, by setting. They are checked before any work."""
+    record = find_run(store, run, FLOW)
+    sources = [record.settings.get(name) for name in SOURCES]
+    sources = [*chain(*(each if isinstance(each, list) else [each] for each in sources))]
+    for url in filter(is_url, outputs.values()):
+        if [*sources, *outputs.values()].count(url) > 1:
+            raise InputError(f"{url} is also an input, or another output. Choose another file.")
+    with ExitStack() as stack:
+        files = {name: stack.enter_context(destination(place)) for name, place in outputs.items()}
+        check_files(files, sources)
+        yield StoredRun(store, record, files)
+
+
 class StoredRun:
-    def __init__(self, store: Store, run: str, files: dict[str, Path]) -> None:
-        """`files` are the outputs to come, by setting. They are checked before any work."""
-        self.record, self._files = find_run(store, run, FLOW), files
-        sources = [self.record.settings.get(name) for name in SOURCES]
-        check_files(files, chain(*(each if isinstance(each, list) else [each] for each in sources)))
+    def __init__(self, store: Store, record: RunRecord, files: dict[str, Path]) -> None:
+        self.record, self._files = record, files
         self._stages = [sound_artifact(store, self.record, s) for s in ("infer", "ingest")]
         self.result = result_of(*self._stages)
 

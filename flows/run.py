@@ -77,8 +77,8 @@ class Run:
 
     def complete(self) -> None:
         """Bring every stage into the store, and into its remote."""
-        with self._working_on(self.record.stages[0]):
-            self.mirror.announce(self.record)
+        with self._working_on(self.record.stages[0]), self.workspace.storage():
+            self.mirror.catch_up(self.record)
         self.chain(self.bring)
         with self._working_on(self.record.stages[-1]), self.workspace.storage():
             self.mirror.catch_up(self.record)
@@ -125,7 +125,7 @@ class Run:
                 if not self.mirror.fetch(artifact):
                     raise
             with self.workspace.storage():
-                self.mirror.drop_checkpoints(recipe.key, but=artifact)
+                self.mirror.drop_checkpoints(recipe.key, artifact)
                 remove(self.store.checkpoints(recipe.key), self.workspace.scratch)
         self._sound[recipe.key] = True
         return True

@@ -115,7 +115,7 @@ class Execution(BaseModel):
 
     @property
     def urls(self) -> dict[str, str]:
-        """The files that were given as URLs. Their fields hold a bare name until they are staged."""
+        """The files given as URLs, whose fields hold a bare name until they are staged."""
         return self._urls
 
     def recorded(self) -> dict[str, Any]:

@@ -34,6 +34,8 @@ def destination(target: str) -> Iterator[Path]:
         return
     if is_web(target):
         raise InputError(f"{redacted(target)} cannot be written to. Use s3://, gs:// or az://.")
+    if file_name(target).lower().endswith(".zarr"):  # a reader would take lost chunks for values
+        raise InputError(f"{redacted(target)} is a folder, which cannot be uploaded in one piece.")
     system, path = locate(target)
 
     def upload(file: Path, to: str) -> None:

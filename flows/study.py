@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from ghive.flows import analysis
+from ghive.flows import ANALYSIS, STUDY
 from ghive.flows.engine.launch import as_flow, as_tasks, launch
 from ghive.flows.run import Listener, Run, start_run
 from ghive.flows.settings import Execution
@@ -24,7 +24,6 @@ from ghive.tasks.task import Executor
 from ghive_lib.errors import InputError
 from ghive_lib.study import designs
 
-FLOW = "ghive-study"
 PAPER = "paper"
 REPLICATES, QUICK_REPLICATES = 100, 20
 
@@ -104,19 +103,19 @@ def _run_study(settings: StudySettings, listener: Listener | None) -> StudySumma
             if settings.remote
             else Store.existing(settings.store)
         )
-        studied = find_run(store, settings.target, analysis.FLOW)
+        studied = find_run(store, settings.target, ANALYSIS)
         shape = sound_artifact(store, studied, "ingest").variables["y"]["shape"]
         sound_artifact(store, studied, "infer")
         settings = settings.model_copy(update={"target": studied.id})
         chain = partial(run_stages, settings=settings, studied=studied)
-    with start_run(FLOW, settings, chain, listener) as run:
+    with start_run(STUDY, settings, chain, listener) as run:
         if settings.target != PAPER and not run.is_stored():
             _check_memory(shape[0], shape[1], settings.memory)
 
         def study(settings: dict[str, Any]) -> StudySummary:  # the parameter is for Prefect's UI
             return as_tasks(run, _finish)
 
-        return launch(run, lambda: as_flow(FLOW)(study), _finish)
+        return launch(run, lambda: as_flow(STUDY)(study), _finish)
 
 
 def _check_memory(n_samples: int, n_responses: int, memory: int) -> None:

@@ -26,7 +26,7 @@ def _limits(controller: str, *files: str) -> Iterator[list[int]]:
 
     A group's ancestors bind it too. Version 2 has one hierarchy, whose controller is "".
     """
-    groups = (line.split(":", 2) for line in _read(MEMBERSHIP).splitlines())
+    groups = (line.split(":", 2) for line in _read(MEMBERSHIP).strip().splitlines())
     own = next((path for _, names, path in groups if controller in names.split(",")), "")
     parts = own.rstrip("/").split("/")
     for depth in range(1, len(parts) + 1):

@@ -10,7 +10,7 @@ from ghive.store.errors import DamageError
 from ghive.store.files import size_of
 from ghive.store.layout import KEY, RUN_ID, Store, new_run_id
 from ghive.store.remote import Remote
-from ghive.store.runs import RunRecord, read_runs
+from ghive.store.runs import RunRecord, read_run, read_runs, run_ids
 
 # Shaped like a run id, so that whatever a killed collection leaves is swept up like any scratch.
 _TRASH = "00000000-000000-000000"
@@ -49,7 +49,7 @@ def collect(store: Store, *, keep: int | None = None, delete: bool = False) -> l
 
 def _collect_remote(store: Store, remote: Remote, keep: int | None, delete: bool) -> list[Garbage]:
     # Objects are listed before records are read, and a run sends its record before its objects.
-    sizes = {}
+    sizes: dict[str, int] = {}
     for folder in ("runs", "stages", "checkpoints", "tmp"):
         sizes |= remote.sizes(folder)
     dropped, needed, running = _needs(store, keep)
@@ -69,12 +69,10 @@ def _collect_remote(store: Store, remote: Remote, keep: int | None, delete: bool
     deleted = []
     for item in garbage:
         # There is no lock to hold, so look again for a run that has begun since.
-        if item.kind in ("artifact", "checkpoint"):
-            claimed = _needs(store, None)[1].keys() - needed.keys()
-            if any(key in item.path for key in claimed):
-                continue
-        remote.delete(item.path)
-        deleted.append(item)
+        begun = (read_run(store, run) for run in run_ids(store) if f"runs/{run}.json" not in sizes)
+        if not any(entry.recipe.key in item.path for record in begun for entry in record.stages):
+            remote.delete(item.path)
+            deleted.append(item)
     return deleted
 
 

@@ -1,9 +1,12 @@
-"""Keep a run's work in step with its store's remote, if it has one."""
+"""Keep a run's work in step with its store's remote."""
 
+import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 from ghive.store.artifacts import Artifact
 from ghive.store.errors import DamageError, RemoteError
@@ -14,6 +17,26 @@ from ghive.store.runs import RunRecord
 _PAUSE_SECONDS = 60  # after a failure, so that an outage does not cost a time-out for each block
 
 
+def _if_reachable(method: Callable[..., Any]) -> Callable[..., bool]:
+    """Hand the method the remote, if there is one that answers; otherwise it gives False."""
+
+    @wraps(method)
+    def attempt(self: "Mirror", *arguments: Any) -> bool:
+        if self._store.remote is None or time.monotonic() < self._paused_until:
+            return False
+        try:
+            return bool(method(self, self._store.remote, *arguments))
+        except RemoteError as error:
+            if self.essential:
+                raise
+            if not self._paused_until:
+                self._notify(f"The remote {error}. The run goes on without it.")
+            self._paused_until = time.monotonic() + _PAUSE_SECONDS
+            return False
+
+    return attempt
+
+
 class Mirror:
     """The local store is the working copy, so an outage is told once and the run goes on.
 
@@ -22,82 +45,71 @@ class Mirror:
 
     def __init__(self, store: Store, scratch: Path, notify: Callable[[str], None]) -> None:
         self._store, self._scratch, self._notify = store, scratch, notify
-        self.essential = self._in_step = self._announced = False
-        self._failed_at: float | None = None
+        self.essential = self._announced = False
+        self._paused_until = 0.0
+        self._there: set[str] = set()  # keys that the remote is known to hold
 
-    def fetch(self, artifact: Artifact) -> bool:
+    @_if_reachable
+    def fetch(self, remote: Remote, artifact: Artifact) -> bool:
         """Whether a sound copy was fetched."""
-        with self._attempt() as remote:
-            try:
-                return remote is not None and self._store.fetch(artifact)
-            except DamageError as error:
-                self._notify(f"Recomputing, since {error}.")
+        try:
+            if remote.fetch(artifact, self._scratch):
+                self._there.add(artifact.key)
+                return True
+        except DamageError as error:
+            self._notify(f"Recomputing, since {error}.")
         return False
 
-    def fetch_checkpoints(self, key: str) -> None:
-        with self._attempt() as remote:
-            for name in remote.sizes(f"checkpoints/{key}") if remote else ():
-                part = self._store.checkpoint(key, Path(name).stem)
-                if name == name_of(part) and part.problems():
-                    self.fetch(part)
+    @_if_reachable
+    def fetch_checkpoints(self, remote: Remote, key: str) -> None:
+        for name in remote.sizes(f"checkpoints/{key}"):
+            part = self._store.checkpoint(key, Path(name).stem)
+            if name == name_of(part) and part.problems():
+                self.fetch(part)
 
-    def send(self, artifact: Artifact) -> None:
-        with self._attempt() as remote:
-            if remote:
-                remote.send(artifact, self._scratch)
+    @_if_reachable
+    def send(self, remote: Remote, artifact: Artifact) -> None:
+        remote.send(artifact, self._scratch)
+        self._there.add(artifact.key)
 
-    def drop_checkpoints(self, key: str, *, but: Artifact) -> None:
-        """Delete what a later checkpoint or the finished artifact replaces, once that is there."""
-        with self._attempt() as remote:
-            if (
-                remote
-                and (names := remote.sizes(f"checkpoints/{key}"))
-                and remote.has(name_of(but))
-            ):
-                for name in names.keys() - {name_of(but)}:
-                    remote.delete(name)
-
-    def announce(self, record: RunRecord) -> None:
-        """Send the record, which keeps gc off its keys. It says "completed" only if all is there."""
-        self._announced = True
-        with self._attempt() as remote:
-            if remote and (self._in_step or record.status != "completed"):
-                self._send_record(remote, record)
-
-    def update(self, record: RunRecord) -> None:
-        """Send an announced record again, or take it back if the run has dropped it."""
-        if self._announced and self._store.record_path(record.id).exists():
-            self.announce(record)
-        elif self._announced:
-            with self._attempt() as remote:
-                if remote:
-                    remote.delete(f"runs/{record.id}.json")
+    @_if_reachable
+    def drop_checkpoints(self, remote: Remote, key: str, successor: Artifact) -> None:
+        """Delete what a later checkpoint or the finished artifact replaces, if that is there."""
+        if successor.key in self._there:
+            for name in remote.sizes(f"checkpoints/{key}").keys() - {name_of(successor)}:
+                remote.delete(name)
 
     def catch_up(self, record: RunRecord) -> None:
-        """Send the finished stages that the remote lacks, even if it has just failed."""
-        self._failed_at = None
-        with self._attempt("This run is only in the local store; repeat it to copy it.") as remote:
-            if remote is None:
-                return
-            self._send_record(remote, record)
-            done = [entry.recipe for entry in record.stages if entry.state != "pending"]
-            for artifact in map(self._store.artifact_of, done):
-                if not remote.has(name_of(artifact)):
-                    remote.send(artifact, self._scratch)
-            self._in_step = len(done) == len(record.stages)
+        """Send the record, which keeps gc off its keys, and the stages that the remote lacks."""
+        self._announced, self._paused_until = True, min(self._paused_until, time.monotonic())
+        self.update(record)
+        if self._store.remote and not self._send_missing(record) and not record.pending:
+            self._notify("This run is only in the local store. Repeat it to copy it to the remote.")
 
-    def _send_record(self, remote: Remote, record: RunRecord) -> None:
-        remote.write(f"runs/{record.id}.json", self._store.record_path(record.id))
+    @_if_reachable
+    def _send_missing(self, remote: Remote, record: RunRecord) -> bool:
+        for recipe in (entry.recipe for entry in record.stages if entry.state != "pending"):
+            self._there.discard(recipe.key)
+            if not remote.has(name_of(artifact := self._store.artifact_of(recipe))):
+                remote.send(artifact, self._scratch)
+            self._there.add(recipe.key)
+        return True
 
-    @contextmanager
-    def _attempt(self, sequel: str = "The run goes on without it.") -> Iterator[Remote | None]:
-        failed_at = self._failed_at
-        paused = failed_at is not None and time.monotonic() < failed_at + _PAUSE_SECONDS
-        try:
-            yield None if paused and not self.essential else self._store.remote
-        except RemoteError as error:
-            if self.essential:
-                raise
-            self._failed_at = time.monotonic()
-            if failed_at is None:
-                self._notify(f"The remote {error}. {sequel}")
+    @_if_reachable
+    def update(self, remote: Remote, record: RunRecord) -> None:
+        """Send the record as it is true of the remote, or take it back if the run dropped it."""
+        if not self._announced:
+            return
+        if not self._store.record_path(record.id).exists():
+            remote.delete(f"runs/{record.id}.json")
+            return
+        stages = [
+            entry if entry.recipe.key in self._there else replace(entry, state="pending")
+            for entry in record.stages
+        ]
+        copy = replace(record, stages=stages)
+        if copy.pending and copy.status == "completed":
+            copy.status = "running"
+        with tempfile.TemporaryDirectory(prefix="ghive-") as folder:
+            (file := Path(folder, "record")).write_bytes(copy.sealed())
+            remote.write(f"runs/{record.id}.json", file)

@@ -49,6 +49,10 @@ class RunRecord:
         """The hash of each file that the run read."""
         return {name: digest for e in self.stages for name, digest in e.recipe.data.items()}
 
+    @property
+    def pending(self) -> bool:
+        return any(entry.state == "pending" for entry in self.stages)
+
     def stage(self, name: str) -> StageRecord:
         for entry in self.stages:
             if entry.recipe.stage == name:
@@ -56,10 +60,12 @@ class RunRecord:
         names = ", ".join(dict.fromkeys(entry.recipe.stage for entry in self.stages))
         raise StoreError(f"Run {self.id} has no stage {name!r}. Its stages are: {names}.")
 
-    def save(self, store: Store) -> None:
+    def sealed(self) -> bytes:
         stages = [vars(entry) | {"recipe": entry.recipe.document} for entry in self.stages]
-        document = {"format": FORMAT, **vars(self), "stages": stages}
-        replace_file(store.record_path(self.id), sealed(document))
+        return sealed({"format": FORMAT, **vars(self), "stages": stages})
+
+    def save(self, store: Store) -> None:
+        replace_file(store.record_path(self.id), self.sealed())
 
 
 @contextmanager

@@ -145,7 +145,7 @@ class Checkpoints:
             return
         older, self._numbers = self._numbers, [max(self._numbers, default=0) + 1]
         saved = self._job.publish(self._job.block({"state": self._numbers[0]}), snapshot())
-        self._workspace.mirror.drop_checkpoints(self._job.recipe.key, but=saved)
+        self._workspace.mirror.drop_checkpoints(self._job.recipe.key, saved)
         for number in older:
             remove(self._job.block({"state": number}).path, self._workspace.scratch)
         self._due = time.monotonic() + self._workspace.checkpoint_seconds

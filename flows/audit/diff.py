@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ghive.flows.analysis import FLOW
+from ghive.flows import ANALYSIS
 from ghive.flows.settings import OUTPUT_OPTIONS, OUTPUTS, Execution
 from ghive.store.artifacts import Artifact
 from ghive.store.keys import differing
@@ -22,7 +22,7 @@ def compare_runs(store: Store, a: RunRecord, b: RunRecord) -> dict[str, Any]:
         elif reasons := new[stage].changes_since(old[stage]):
             stages[stage] = reasons
     conclusions = None
-    if all(run.flow == FLOW and run.stage("infer").state != "pending" for run in (a, b)):
+    if all(run.flow == ANALYSIS and run.stage("infer").state != "pending" for run in (a, b)):
         conclusions = _conclusions(*(sound_artifact(store, run, "infer") for run in (a, b)))
     return {
         "a": a.id,

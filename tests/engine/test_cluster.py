@@ -3,6 +3,7 @@
 import itertools
 import os
 import sys
+import tempfile
 import time
 from collections import defaultdict
 from functools import partial
@@ -111,6 +112,25 @@ def test_a_store_that_workers_cannot_see_is_refused(dask_cluster, tmp_path, monk
     ):
         pass
     assert list(private.iterdir()) == []
+
+
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs /proc")
+@pytest.mark.parametrize("direct", [True, False])
+def test_workers_that_share_no_disk_work_through_the_remote(
+    direct, dask_cluster, client, write_table, tmp_path, monkeypatch
+):
+    table = write_table(n=600, m=100)
+    ghive.run(table, store=tmp_path / "local", direct=True, **ANALYSIS)
+    monkeypatch.chdir(tmp_path)
+    apart = {"store": "/proc/self/cwd/private", "remote": tmp_path / "remote"}
+    run = ghive.run(
+        table, scheduler=dask_cluster.scheduler_address, direct=direct, **apart, **ANALYSIS
+    )
+
+    xr.testing.assert_identical(result_of(tmp_path / "private"), result_of(tmp_path / "local"))
+    assert not any(client.run(os.path.exists, apart["store"]).values())
+    assert not list(Path(tempfile.gettempdir()).glob(f"ghive-{run.run}"))
+    assert not list(tmp_path.glob("remote/checkpoints/*/*"))
 
 
 def test_workers_with_other_code_are_refused(dask_cluster, monkeypatch):

@@ -12,7 +12,10 @@ import pytest
 
 from ghive.cli.main import dispatch
 from ghive.flows import serving
+from ghive.flows.engine.server import Server
 from ghive.flows.engine.timetable import timetable
+from ghive.store.layout import Store
+from ghive.store.runs import read_runs
 
 pytestmark = [
     pytest.mark.slow,
@@ -56,13 +59,17 @@ def test_each_firing_rereads_the_config_and_the_data(launcher, config, write_tab
     assert launcher.listening_on() == {"127.0.0.1"}
 
     first = read_until(served, r"Run (\S+): \d+ of \d+ stages computed.*Report: (.*)")
-    second = read_until(served, r"Run (\S+): all cached.*Report: (.*)")
+    second = read_until(
+        served, r"Run (\S+): all cached. Samples: 300. Changed: nothing.*Report: (.*)"
+    )
     config.write_text(CONFIG.replace("x*", "absent"))
     read_until(served, r"Failed: .*absent")
-    write_table(seed=1)
+    write_table(seed=1, n=200)
     config.write_text(CONFIG)
     third = read_until(served, r"Run (\S+): (\d+) of \2 stages computed.*Report: (.*)")
 
+    assert "Samples: 200. Changed: new content in table; samples 300 -> 200" in third[0]
+    assert "The samples fell from 300 in run" in third[0]
     assert len({first[1], second[1], third[1]}) == 3
     assert first[2] == second[2]
     assert Path(third[3]).read_text() != Path(first[2]).read_text()
@@ -80,6 +87,67 @@ def test_each_firing_rereads_the_config_and_the_data(launcher, config, write_tab
     assert (served.returncode, noise) == (0, "")
     assert output.endswith("Stopped.\n")
     wait_until(lambda: not launcher.alive(), "every process to end")
+
+
+def test_serving_ends_when_the_embedded_server_dies(launcher, config, wait_until):
+    served = launcher.start(*SERVE, "--cron", "0 6 29 2 *", PREFECT_API_URL=None)
+    read_until(served, "Ctrl-C")
+    (server,) = [each for each in launcher.alive() if "server_process" in str(each.cmdline())]
+    server.kill()
+    output, complaint = served.communicate(timeout=90)
+    assert (served.returncode, complaint.count("\n")) == (1, 1)
+    assert "embedded Prefect server has died" in complaint
+    assert "Traceback" not in output
+    wait_until(lambda: not launcher.alive(), "every process to end")
+
+
+def test_serving_waits_for_a_configured_server_and_fires_again(launcher, config):
+    impatient = "from ghive.flows.engine import supervision; supervision._PATIENCE_SECONDS = 1; "
+    command = [sys.executable, "-c", impatient + "from ghive.cli.main import main; main()"]
+    with Server(scheduling=True) as server:
+        url = server.wait()
+        served = launcher.start(*command, *SERVE[3:], "--every", "1h", PREFECT_API_URL=url)
+        read_until(served, "stages computed")
+    read_until(served, "Nothing fires until the Prefect server answers")
+    with Server(scheduling=True, port=httpx.URL(url).port) as server:
+        server.wait()
+        read_until(served, "server answers again.$")
+        read_until(served, "all cached")
+    read_until(served, "Nothing fires")
+    served.terminate()
+    assert served.communicate(timeout=90) == ("The schedule could not be paused.\nStopped.\n", "")
+
+
+def test_a_work_pool_runs_it_in_folders_that_start_empty(
+    launcher, config, prefect_server, tmp_path
+):
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    (recipe,) = re.findall(r"^```python\n(# deploy.py.*?)^```", manual, re.MULTILINE | re.DOTALL)
+    pool = {"name": "ghive", "type": "process"}
+    httpx.post(f"{prefect_server}/work_pools/", json=pool).raise_for_status()
+    deploy = launcher.start(sys.executable, "-c", recipe.replace("s3://lab", f"file://{tmp_path}"))
+    assert (deploy.communicate()[1], deploy.returncode) == ("", 0)
+    (deployment,) = query(prefect_server, "deployments", deployments={"name": {"any_": ["weekly"]}})
+
+    def fire():
+        url = f"{prefect_server}/deployments/{deployment['id']}/create_flow_run"
+        run = httpx.post(url, json={"state": {"type": "SCHEDULED"}}).raise_for_status().json()
+        words = (
+            "-m prefect worker start --pool ghive --type process --run-once --install-policy never"
+        )
+        log = launcher.start(sys.executable, *words.split()).communicate()
+        (found,) = query(prefect_server, "flow_runs", flow_runs={"id": {"any_": [run["id"]]}})
+        assert found["state_name"] == "Completed", log
+        return query(prefect_server, "artifacts", flow_runs={"id": {"any_": [run["id"]]}})[0][
+            "data"
+        ]
+
+    assert "300 samples" in fire()
+    assert "## Since the last run\n\n- nothing" in fire()
+    assert (tmp_path / "results.csv").exists()
+    assert not (tmp_path / "artifacts").exists()
+    last = read_runs(Store.at(tmp_path / "audit", str(tmp_path / "store")))[0][-1]
+    assert {entry.state for entry in last.stages} == {"cached"}
 
 
 def test_sigterm_pauses_the_deployment_on_a_configured_server(launcher, config, prefect_server):

@@ -5,6 +5,7 @@ import signal
 import socket
 import sqlite3
 import sys
+import textwrap
 from contextlib import closing
 
 import pytest
@@ -129,6 +130,50 @@ def test_the_server_does_not_outlive_a_killed_run(launcher, wait_until, when):
     run.kill()
 
     wait_until(lambda: not launcher.alive(), "the server to stop")
+
+
+THREADS = """
+import os, threading
+from ghive.flows.engine.session import session
+
+first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+def first():
+    with session():
+        first_in.set()
+        second_in.wait()
+    first_out.set()
+
+threading.Thread(target=first).start()
+first_in.wait()
+with session():
+    from prefect import flow, task
+
+    second_in.set()
+    first_out.wait()
+    flow(lambda: task(lambda: None, name="outliving")())()
+print(os.environ.get("PREFECT_API_URL"))
+"""
+
+
+@pytest.mark.usefixtures("prefect_server")
+def test_threads_share_one_server_until_the_last_is_done(launcher):
+    run = launcher.start(sys.executable, "-c", THREADS, PREFECT_API_URL=None)
+    assert run.communicate(timeout=120) == ("None\n", "")
+    assert launcher.alive() == []
+    assert task_states("outliving") == {"Completed": 1}
+
+
+@pytest.mark.usefixtures("prefect_server")
+def test_a_prefect_without_the_private_names_still_gets_every_state(launcher):
+    hide = """
+import prefect.events.worker, prefect.logging.handlers
+del prefect.events.worker.EventsWorker
+"""
+    code = FLOW.replace("        print(running.api_url)", textwrap.indent(hide, " " * 8))
+    run = launcher.start(sys.executable, "-c", code, "public", PREFECT_API_URL=None)
+    assert (run.communicate(), run.returncode) == (("", ""), 0)
+    assert task_states("public") == {"Completed": 20}
 
 
 def test_a_server_named_in_a_profile_is_used(launcher, prefect_server, tmp_path):

@@ -46,6 +46,11 @@ def flipped(content):
     return content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
 
 
+def silent_at_the_end(self, record, update=mirror.Mirror.update):
+    """A killed run leaves the remote without a last word."""
+    return record.status == "running" and update(self, record)
+
+
 def computed(summary):
     return [stage for stage, state in summary.stages.items() if state == "computed"]
 
@@ -84,13 +89,12 @@ def test_a_stopped_run_resumes_on_an_empty_machine(analyse, remote, monkeypatch,
     def stop_at(place, store):
         def or_stop(job, artifact, content):
             if artifact.path.name.startswith(place):
-                # Like a kill, this leaves the remote without another word.
-                patch.setattr(mirror.Mirror, "update", lambda *_: None)
                 raise KeyboardInterrupt
             return publish(job, artifact, content)
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
             patch.setattr(Job, "publish", or_stop)
+            patch.setattr(mirror.Mirror, "update", silent_at_the_end)
             analyse(**settings, remote=remote, store=tmp_path / store)
 
     stop_at("fold1-start4", "first")
@@ -221,7 +225,7 @@ def test_gc_spares_a_run_that_begins_meanwhile(analyse, cli, monkeypatch, tmp_pa
 
 
 def test_gc_gives_up_an_unfinished_run_only_when_it_is_old(analyse, cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(mirror.Mirror, "update", lambda *_: None)
+    monkeypatch.setattr(mirror.Mirror, "update", silent_at_the_end)
     analyse(remote=tmp_path / "remote", method="paper")
     command = ["gc", "--keep", 0, "--remote", "remote", "--json"]
     assert cli(*command).json["items"] == []
@@ -233,17 +237,17 @@ def test_gc_gives_up_an_unfinished_run_only_when_it_is_old(analyse, cli, monkeyp
     ("flags", "message"),
     [
         (["--remote", "s3://key:hunter2@bucket/x"], "Take the password"),
-        (["--remote", "az://container/x?sig=hunter2"], "Take the password"),
+        (["--remote", "s3://bucket/x?sig=hunter2"], "Take the password"),
         (["--remote", "smoke://signals"], "not a kind of URL"),
-        (["--remote", "https://127.0.0.1/x?hunter2"], "cannot be a remote"),
+        (["--remote", "{web}/x?hunter2"], "cannot be a remote"),
         (["--remote", "artifacts"], "same folder"),
         (["--store", "s3://bucket/x"], "Give a URL to --remote"),
-        (["--out", "https://127.0.0.1/x.csv?hunter2"], "cannot be written to"),
+        (["--out", "{web}/x.csv?hunter2"], "cannot be written to"),
         (["--out", "s3://b/x.csv", "--scores-out", "s3://b/x.csv"], "named twice"),
     ],
 )
-def test_a_bad_place_is_refused(flags, message, confounded_csv, cli):
-    done = cli("run", confounded_csv, *USUAL, *flags)
+def test_a_bad_place_is_refused(flags, message, confounded_csv, cli, bucket, s3_endpoint):
+    done = cli("run", confounded_csv, *USUAL, *(f.format(web=s3_endpoint) for f in flags))
     assert (done.status, message in done.err, "hunter2" in done.err) == (2, True, False)
 
 
