@@ -1,17 +1,20 @@
 """Inputs and outputs that are URLs pass through a temporary folder, so readers see only files."""
 
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
-from typing import TypeVar
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar
 
 from ghive.flows.retries import with_retries
 from ghive.flows.settings import OUTPUTS, Execution
+from ghive.store.errors import StoreError
 from ghive.store.urls import file_name, is_url, is_web, locate, put, reaching, redacted
 from ghive_lib.errors import InputError
 
+_MARKS = ("size", "ETag", "etag", "mtime")
 AnySettings = TypeVar("AnySettings", bound=Execution)
 
 
@@ -59,28 +62,34 @@ def _source(url: str) -> Iterator[Path]:
 
 
 def _download(url: str, local: Path) -> bool:
-    """A file, or a folder such as a zarr store. A part that cannot be listed or read is an error,
-    since zarr would read a missing chunk as fill values."""
+    """A file, or a folder such as a zarr store. False if there is none."""
     system, root = locate(url)
-
-    def copy(path: str, to: Path, kind: str) -> None:
-        if kind != "directory":
-            system.get_file(path, str(to))
-            return
-        to.mkdir(exist_ok=True)
-        for entry in system.ls(path, detail=True):
-            name = entry["name"].rstrip("/")
-            if name != path and (last := name.rpartition("/")[2]) not in (".", ".."):
-                copy(name, to / last, "directory" if system.isdir(name) else "file")
-
+    shutil.rmtree(local, ignore_errors=True)  # what an earlier try left
     with reaching(url):
         try:
-            copy(root, local, "file" if is_web(url) else system.info(root)["type"])
+            if is_web(url):  # one request
+                system.get_file(root, str(local))
+                return True
+            before = _versions(system, system.info(root))
         except FileNotFoundError:
-            if local.is_dir():
-                raise  # it is being rewritten
             return False
+        targets = [local / PurePosixPath(path).relative_to(root.rstrip("/")) for path in before]
+        if any(".." in target.relative_to(local).parts for target in targets):
+            raise StoreError(f"{url} holds a name that leads out of it.")
+        system.get(list(before), [str(target) for target in targets])
+        # It came in many requests, which a writer could have fallen between.
+        if _versions(system, system.info(root)) != before:
+            raise OSError("it changed while it was being downloaded")
     return True
+
+
+def _versions(system: Any, entry: dict[str, Any]) -> dict[str, list[Any]]:
+    """What marks the content of each file. Unlike fsspec's `find`, this passes over no error."""
+    if entry["type"] != "directory":
+        return {entry["name"]: [entry.get(mark) for mark in _MARKS]}
+    name = entry["name"].rstrip("/")
+    inner = (each for each in system.ls(name, detail=True) if each["name"].rstrip("/") != name)
+    return {path: marks for each in inner for path, marks in _versions(system, each).items()}
 
 
 @contextmanager

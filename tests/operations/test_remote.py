@@ -175,7 +175,9 @@ def test_an_outage_loses_nothing_and_shows_no_credential(
         patch.setenv("AWS_ENDPOINT_URL", dead_endpoint)
         done, asked = cli(*command), cli("show", "--remote", bucket)
     assert (done.status, asked.status) == (0, 1)
-    assert ["cannot be used" in notice for notice in done.json["notices"]] == [True, True]
+    outage, outcome = done.json["notices"]
+    assert "cannot be used" in outage
+    assert "only in the local store" in outcome
     assert cli("verify").status == 0
     assert set(cli(*command).json["stages"].values()) == {"cached"}
     assert set(cli(*command, "--store", "empty").json["stages"].values()) == {"cached"}
@@ -274,6 +276,22 @@ def test_inputs_and_outputs_may_be_urls(bucket, analyse, confounded_csv, cli, tm
 
     with staged(load_settings(table=f"{bucket}/m.zarr")) as fetched:
         assert describe(fetched) == describe(load_settings(table=tmp_path / "m.zarr"))
+
+
+def test_an_input_replaced_during_its_download_is_fetched_again(monkeypatch, tmp_path):
+    (table := tmp_path / "a [1].csv").write_text("old")
+    local = type(fsspec.filesystem("file"))
+
+    def get_then_replace(*arguments, get=local.get):
+        get(*arguments)
+        if table.read_text() == "old":
+            table.write_text("newer")
+
+    monkeypatch.setattr(retries, "DELAYS", (0,))
+    monkeypatch.setattr(local, "get", get_then_replace)
+    with staged(load_settings(table=f"file://{table}")) as fetched:
+        assert fetched.table.read_text() == "newer"
+    assert not fetched.table.exists()
 
 
 @pytest.mark.slow
