@@ -161,6 +161,8 @@ def verify(found: dict[str, Any]) -> None:
         say(f"{len(failed)} of {len(checks)} checks failed.")
     elif checks:
         say(f"No damage: every file of {len(checks)} artifacts matches its hash.")
+    elif found["ok"]:
+        say("The run records are sound. No stage is stored yet.")
     if skipped := sum(str(check["recomputed"]).startswith("skipped") for check in checks):
         say(f"{skipped} of {len(checks)} stages were not recomputed.")
     for outcome in dict.fromkeys(failed):

@@ -16,7 +16,7 @@ from ghive.store.artifacts import Artifact
 from ghive.store.errors import RemoteError, StoreError
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
-from ghive.store.runs import RunRecord, read_runs
+from ghive.store.runs import RunRecord, read_runs, run_ids
 from ghive.store.verification import Check, check_run, check_store, differences
 from ghive.tasks.job import Job, Workspace
 from ghive.tasks.running import run_block, run_stage, task_of
@@ -39,7 +39,7 @@ class _Sandbox(Store):
 
 def verify(store: Store, record: RunRecord | None, *, recompute: bool = False) -> list[Check]:
     checks = check_run(store, record) if record else check_store(store)
-    if not checks:
+    if not checks and (record or not run_ids(store)):  # of a whole store, records are checked too
         return [Check("nothing", ["no finished stage is stored, so nothing was checked"])]
     if recompute:
         records = [record] if record else read_runs(store)[0]
