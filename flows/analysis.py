@@ -19,7 +19,6 @@ from ghive.flows.staging import staged
 from ghive.flows.summary import Summary, summarise
 from ghive.inputs.selection import control_responses, joint_tests
 from ghive.store.keys import Recipe
-from ghive.store.urls import redacted
 from ghive.tasks import ingest
 from ghive.tasks.covariance import covariance
 from ghive.tasks.fit import fit
@@ -134,5 +133,5 @@ def _check_against_data(run: Run, spec: Specification) -> None:
 
 def finish(run: Run) -> Summary:
     written = outputs.write_all(run.settings, run.store, run.record)
-    urls = {name: redacted(url) for name, url in run.settings.urls.items() if name in written}
+    urls = {name: url for name, url in run.settings.urls.items() if name in written}
     return summarise(run.store, run.record, written | urls)

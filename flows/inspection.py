@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ghive.flows.settings import Settings
+from ghive.flows.staging import staged
 from ghive.inputs.build import Ingested, read_inputs
 from ghive.inputs.limits import tile_cells
 from ghive.inputs.log import flag
@@ -58,13 +59,16 @@ class Inspection:
 def inspect_inputs(settings: Settings) -> Inspection:
     """Raises InputError only if a file cannot be opened at all."""
     with tempfile.TemporaryDirectory(prefix="ghive-") as folder, ExitStack() as stack:
-        opener = Opener(settings, settings.memory, Path(folder), stack)
+        local = stack.enter_context(staged(settings))
+        opener = Opener(local, settings.memory, Path(folder), stack)
         found = Inspection(overviews(opener), guessed=guess_layout(opener))
         try:
-            found = _with_guesses(found, settings, opener)
+            found = _with_guesses(found, local, opener)
         except InputError as error:
             found = replace(found, problem=str(error))
-    return replace(found, command=_command(settings, found.guessed))
+    return replace(
+        found, command=_command(settings.model_copy(update=settings.urls), found.guessed)
+    )
 
 
 def _with_guesses(found: Inspection, settings: Settings, opener: Opener) -> Inspection:

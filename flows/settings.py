@@ -23,7 +23,7 @@ from pydantic import (
 )
 
 from ghive.inputs.options import SOURCES, IngestOptions, Items, is_anndata, is_frame
-from ghive.store.urls import file_name, is_url, redacted
+from ghive.store.urls import file_name, is_url, is_web, redacted
 from ghive_lib.errors import InputError
 from ghive_lib.limits import memory_limit
 from ghive_lib.specification import Identification, Method, Specification
@@ -47,6 +47,13 @@ def _size(value: Any, parse: ValidatorFunctionWrapHandler) -> int:
     except ValidationError:
         pass
     raise ValueError("it should be a size with its unit, such as 500MB or 2GB")
+
+
+def _places(value: Any) -> list[Any]:
+    """The files of one setting. A comma within a web address does not end it."""
+    if isinstance(value, str) and "://" in value:
+        return re.split(r",(?=\w+://)" if is_web(value) else ",", value)
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _default_memory() -> int:
@@ -96,33 +103,47 @@ class Execution(BaseModel):
         description="The least time between checkpoints of the refit.",
     )
 
-    _urls: dict[str, str] = PrivateAttr(default_factory=dict)
+    # A Path cannot hold a URL. Its field has a bare name until it is staged, and the URL is here.
+    _urls: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="wrap")
     @classmethod
     def _set_urls_aside(cls, values: Any, build: Callable[[Any], Self]) -> Self:
         if not isinstance(values, dict):
             return build(values)
-        urls = {
-            name: values[name] for name in _PATHS if name != "store" and is_url(values.get(name))
-        }
-        for name, url in urls.items():
-            if name in OUTPUTS and list(urls.values()).count(url) > 1:
-                raise ValueError(f"{redacted(url)} is named twice. Choose another file to write.")
-        settings = build(values | {name: file_name(url) for name, url in urls.items()})
-        settings._urls = urls
+        given = {name: _places(values.get(name)) for name in (*SOURCES, *OUTPUTS)}
+        given = {name: places for name, places in given.items() if any(map(is_url, places))}
+        urls = [place for places in given.values() for place in places if is_url(place)]
+        bare = {}
+        for name, places in given.items():
+            if name in OUTPUTS and urls.count(places[0]) > 1:
+                raise ValueError(f"{redacted(places[0])} is named twice. Choose another file.")
+            names = [Path(file_name(place)) if is_url(place) else place for place in places]
+            bare[name] = names if len(names) > 1 else names[0]
+        settings = build(values | bare)
+        settings._urls = given
         return settings
 
+    def at_urls(self, change: Callable[[str, str], Any]) -> dict[str, Any]:
+        """The settings that were given URLs, with `change(name, url)` in place of each."""
+        found = {}
+        for name, places in self._urls.items():
+            held = getattr(self, name) if len(places) > 1 else [None]
+            pairs = zip(places, held, strict=True)
+            changed = tuple(change(name, url) if is_url(url) else other for url, other in pairs)
+            found[name] = changed if len(changed) > 1 else changed[0]
+        return found
+
     @property
-    def urls(self) -> dict[str, str]:
-        """The files given as URLs, whose fields hold a bare name until they are staged."""
-        return self._urls
+    def urls(self) -> dict[str, Any]:
+        """Those settings as they may be shown."""
+        return self.at_urls(lambda name, url: redacted(url))
 
     def recorded(self) -> dict[str, Any]:
         """The settings as JSON for a run record, which must not name its own store."""
         names = (name for name in type(self).model_fields if name not in ("store", "remote"))
-        values = {name: _as_json(getattr(self, name)) for name in names}
-        return values | {name: redacted(url) for name, url in self.urls.items()}
+        values = {name: getattr(self, name) for name in names} | self.urls
+        return {name: _as_json(value) for name, value in values.items()}
 
 
 class Settings(Execution, IngestOptions):
@@ -202,15 +223,19 @@ def read_config(config: Path) -> dict[str, Any]:
         raise InputError(f"The config {config} cannot be read: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"The config {config} is not valid UTF-8 TOML: {error}.") from None
+
+    def from_its_folder(place: str) -> Path | str:
+        return place if is_url(place) else config.absolute().parent / Path(place).expanduser()
+
     values: dict[str, Any] = {}
     for key, value in document.items():
         name = key.replace("-", "_")
         if name in values:
             raise InputError(f"The config {config} sets {name} twice. Remove one.")
-        if name in (*_PATHS, "remote") and isinstance(value, str) and not is_url(value):
-            value = config.absolute().parent / Path(value).expanduser()
+        if name in (*_PATHS, "remote") and isinstance(value, str):
+            value = from_its_folder(value)
         elif name in SOURCES and isinstance(value, list):
-            value = [config.absolute().parent / Path(str(each)).expanduser() for each in value]
+            value = [from_its_folder(str(each)) for each in value]
         values[name] = value
     return values
 

@@ -22,11 +22,11 @@ AnySettings = TypeVar("AnySettings", bound=Execution)
 def staged(settings: AnySettings) -> Iterator[AnySettings]:
     """The settings with local files for URLs. What is written to them is uploaded at the end."""
     with ExitStack() as stack:
-        paths = {
-            name: stack.enter_context((destination if name in OUTPUTS else _source)(url))
-            for name, url in settings.urls.items()
-        }
-        yield settings.model_copy(update=paths)
+
+        def stage(name: str, url: str) -> Path:
+            return stack.enter_context(destination(url) if name in OUTPUTS else _source(url))
+
+        yield settings.model_copy(update=settings.at_urls(stage))
 
 
 @contextmanager
@@ -58,6 +58,10 @@ def _source(url: str) -> Iterator[Path]:
     with _stand_in(url) as local:
         if not with_retries(partial(_download, url, local)):
             raise InputError(f"{redacted(url)} does not exist. Check the URL.")
+        if local.suffix == ".sas7bdat" and not is_web(url):  # its value labels lie beside it
+            for name in (f"{local.stem}.sas7bcat", "formats.sas7bcat"):
+                beside = f"{url.rpartition('/')[0]}/{name}"
+                with_retries(partial(_download, beside, local.with_name(name)))
         yield local
 
 

@@ -278,6 +278,19 @@ def test_inputs_and_outputs_may_be_urls(bucket, analyse, confounded_csv, cli, tm
         assert describe(fetched) == describe(load_settings(table=tmp_path / "m.zarr"))
 
 
+def test_some_of_several_sheets_may_be_urls(confounded_csv, cli, tmp_path):
+    frame = pd.read_csv(confounded_csv).rename(index="s{}".format).rename_axis("id")
+    for name, columns in {"counts": "^y", "one": "x1", "two": "x2"}.items():
+        frame.filter(regex=columns).to_csv(f"{name}.csv")
+    table, sheets = f"file://{tmp_path}/counts.csv", f"one.csv,file://{tmp_path}/two.csv"
+    flags = ["--samples", sheets, "--covariates", "x*"]
+    assert cli("run", table, *flags, "--method", "paper", "--k", 1, "--direct").status == 0
+    recorded = cli("show", "--json").json["settings"]["samples"]
+    assert recorded == [str(tmp_path / "one.csv"), f"file://{tmp_path}/two.csv"]
+    assert "compute 0 of" in cli("status").out
+    assert f"ghive run {table} --samples {sheets}" in cli("inspect", table, *flags).out
+
+
 def test_an_input_replaced_during_its_download_is_fetched_again(monkeypatch, tmp_path):
     (table := tmp_path / "a [1].csv").write_text("old")
     local = type(fsspec.filesystem("file"))
