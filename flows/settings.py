@@ -68,7 +68,8 @@ def _one_or_many(value: Any) -> Any:
 class Execution(BaseModel):
     """Where and how any flow runs. None of this changes a result."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    # Defaults are validated too, or a default of 0 and a recorded 0.0 would give different keys.
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 
     store: Path = Field(default=Path("artifacts"), description="The folder of stored stages.")
     remote: Annotated[
@@ -81,7 +82,6 @@ class Execution(BaseModel):
     direct: bool = Field(default=False, description="Run the same tasks without Prefect's engine.")
     memory: Annotated[ByteSize, WrapValidator(_size)] = Field(
         default_factory=_default_memory,
-        validate_default=True,
         description="The memory budget of a process. Default: 4GB, or half a container's limit.",
     )
     threads: int | None = Field(
