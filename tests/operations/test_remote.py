@@ -74,6 +74,7 @@ def test_an_empty_machine_reuses_and_a_colleague_audits(analyse, remote, cli, tm
     assert {stage["action"] for stage in ask("status")["stages"]} == {"reuse"}
     assert ask("show")["summary"]["findings"] == second.findings
     assert ask("diff")["settings"] == {"alpha": [0.05, 0.1]}
+    assert len(ask("results", "--top", 3)["rows"]) == 3
     assert len(ask("verify")["checks"]) == 11
     redone = ask("verify", first.run, "--recompute")["checks"]
     assert {check["recomputed"] for check in redone} == {"identical"}
@@ -243,6 +244,7 @@ def test_gc_gives_up_an_unfinished_run_only_when_it_is_old(analyse, cli, monkeyp
         (["--remote", "smoke://signals"], "not a kind of URL"),
         (["--remote", "{web}/x?hunter2"], "cannot be a remote"),
         (["--remote", "artifacts"], "same folder"),
+        (["--corrected-out", "s3://b/x.zarr"], "in one piece"),
         (["--store", "s3://bucket/x"], "Give a URL to --remote"),
         (["--out", "{web}/x.csv?hunter2"], "cannot be written to"),
         (["--out", "s3://b/x.csv", "--scores-out", "s3://b/x.csv"], "named twice"),
@@ -266,6 +268,9 @@ def test_inputs_and_outputs_may_be_urls(bucket, analyse, confounded_csv, cli, tm
     assert "compute 0 of" in cli("status", "--store", "store").out
     cli("report", "--store", "store", "--out", f"{bucket}/page.html")
     assert objects.system.cat_file(f"{objects.root}/page.html") == Path(local.report).read_bytes()
+    for target, status in [("top.csv", 0), ("in/data.csv", 2)]:
+        assert cli("results", "--store", "store", "--out", f"{bucket}/{target}").status == status
+    assert objects.system.cat_file(f"{objects.root}/top.csv").startswith(b"response,")
     missing = cli("run", f"{bucket}/absent.csv", *USUAL)
     assert (missing.status, f"{bucket}/absent.csv does not exist" in missing.err) == (2, True)
 
