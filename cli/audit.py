@@ -12,7 +12,8 @@ from ghive.cli import audit_views
 from ghive.cli.flags import SWITCH, JsonFlag, RemoteFlag, StoreFlag, given, with_flags
 from ghive.cli.run import ConfigFlag
 from ghive.cli.terminal import answer, say
-from ghive.flows.analysis import FLOW, chain
+from ghive.flows import ANALYSIS
+from ghive.flows.analysis import chain
 from ghive.flows.audit import results
 from ghive.flows.audit import verify as verifying
 from ghive.flows.audit.describe import describe_run, describe_stage, list_runs
@@ -71,14 +72,14 @@ def status(
         and not Path(name).is_file()
     ):
         baseline = find_run(
-            Store.existing(flags.get("store", _DEFAULT), flags.get("remote")), name, FLOW
+            Store.existing(flags.get("store", _DEFAULT), flags.get("remote")), name, ANALYSIS
         )
         settings = settings_of(baseline, **flags)
     else:
         settings = load_settings(config, table=target, **flags)
     with staged(settings) as local:
         recipes = planned(chain(local))
-    found = forecast(Store.at(settings.store, settings.remote), FLOW, recipes, baseline)
+    found = forecast(Store.at(settings.store, settings.remote), ANALYSIS, recipes, baseline)
     answer(found, audit_views.status, json)
 
 

@@ -36,8 +36,6 @@ from ghive_lib.specification import Specification
 if TYPE_CHECKING:
     from prefect import Flow
 
-FLOW = ANALYSIS
-
 
 def stages(run: Executor, spec: Specification, data: Recipe) -> None:
     """The same calls plan a run, compute it directly, or become Prefect's tasks, as `run` does."""
@@ -62,7 +60,7 @@ def chain(settings: Settings) -> Chain:
 
 @cache
 def _flow() -> "Flow[Any, Summary]":
-    @as_flow(FLOW)
+    @as_flow(ANALYSIS)
     def analysis(settings: Settings | dict[str, Any]) -> Summary:
         """Regress many responses on covariates, adjusted for hidden confounders.
 
@@ -97,7 +95,7 @@ def checked_run(
         settings = load_settings(**settings)
     with staged(settings) as settings:
         outputs.check_destinations(settings)
-        with start_run(FLOW, settings, chain(settings), listener) as run:
+        with start_run(ANALYSIS, settings, chain(settings), listener) as run:
             _ingest(run)
             outputs.check_content(settings, run.artifact("ingest"))
             if not run.is_stored():

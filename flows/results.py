@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ghive.flows.analysis import FLOW
+from ghive.flows import ANALYSIS
 from ghive.flows.outputs import check_files
 from ghive.flows.staging import destination
 from ghive.inputs.names import Names
@@ -30,7 +30,7 @@ from ghive_lib.wording import quote, suggestion
 @contextmanager
 def stored_run(store: Store, run: str, outputs: dict[str, str]) -> Iterator["StoredRun"]:
     """`outputs` are the paths or URLs to come, by setting. They are checked before any work."""
-    record = find_run(store, run, FLOW)
+    record = find_run(store, run, ANALYSIS)
     sources = [record.settings.get(name) for name in SOURCES]
     sources = [*chain(*(each if isinstance(each, list) else [each] for each in sources))]
     for url in filter(is_url, outputs.values()):

@@ -56,9 +56,9 @@ def _places(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _default_memory() -> int:
+def _default_memory() -> ByteSize:
     """Half of a container's limit leaves room for Python, its libraries and Prefect's server."""
-    return min(4 * 10**9, (memory_limit() or 2**60) // 2)
+    return ByteSize(min(4 * 10**9, (memory_limit() or 2**60) // 2))
 
 
 def _one_or_many(value: Any) -> Any:

@@ -22,7 +22,8 @@ def _if_reachable(method: Callable[..., Any]) -> Callable[..., bool]:
 
     @wraps(method)
     def attempt(self: "Mirror", *arguments: Any) -> bool:
-        if self._store.remote is None or time.monotonic() < self._paused_until:
+        paused = time.monotonic() < self._paused_until and not self.essential
+        if self._store.remote is None or paused:
             return False
         try:
             return bool(method(self, self._store.remote, *arguments))
@@ -81,7 +82,9 @@ class Mirror:
 
     def catch_up(self, record: RunRecord) -> None:
         """Send the record, which keeps gc off its keys, and the stages that the remote lacks."""
-        self._announced, self._paused_until = True, min(self._paused_until, time.monotonic())
+        self._announced = True
+        if not record.pending:  # the last chance
+            self._paused_until = min(self._paused_until, time.monotonic())
         self.update(record)
         if self._store.remote and not self._send_missing(record) and not record.pending:
             self._notify("This run is only in the local store. Repeat it to copy it to the remote.")

@@ -15,7 +15,7 @@ from ghive.store.files import sync
 _EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
 _EXTRAS |= dict.fromkeys(("az", "abfs", "abfss"), "azure")
 # With its own settings the S3 client takes minutes to admit an outage.
-_S3 = {"connect_timeout": 10, "read_timeout": 60, "retries": {"total_max_attempts": 1}}
+_S3 = {"connect_timeout": 10, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
 _SECRET_NAME = re.compile(r"(AWS|AZURE|FSSPEC)_.*(KEY|SECRET|TOKEN|PASSWORD|CONNECTION).*")
 
 
@@ -65,6 +65,8 @@ def locate(url: str) -> tuple[Any, str]:
         )
     except ImportError:
         raise StoreError(f"{scheme}:// needs: pip install 'ghive[{_EXTRAS[scheme]}]'.") from None
+    if options:
+        system.retries = 3
     return system, path
 
 

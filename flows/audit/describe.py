@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from ghive.flows.analysis import FLOW
+from ghive.flows import ANALYSIS
 from ghive.flows.summary import summarise
 from ghive.store.artifacts import Artifact
 from ghive.store.files import size_of
@@ -23,7 +23,7 @@ def list_runs(store: Store) -> list[dict[str, Any]]:
 
 def describe_run(store: Store, record: RunRecord) -> dict[str, Any]:
     summary = None
-    if record.flow == FLOW and record.status == "completed":
+    if record.flow == ANALYSIS and record.status == "completed":
         sound_artifact(store, record, "report")
         summary = asdict(summarise(store, record))
     stages = [entry.describe() | {"inputs": entry.recipe.inputs} for entry in record.stages]

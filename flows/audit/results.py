@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ghive.flows.analysis import FLOW
+from ghive.flows import ANALYSIS
 from ghive.store.layout import Store
 from ghive.store.runs import RECENT, RunRecord, find_run, sound_artifact
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def find_analysis(store: Store, run: str) -> RunRecord:
     """Any run by its id, but "latest" and "previous" pass over the runs of other flows."""
-    return find_run(store, run, FLOW if run in RECENT else None)
+    return find_run(store, run, ANALYSIS if run in RECENT else None)
 
 
 def open_tree(run: str, root: str | os.PathLike[str], remote: str | None = None) -> "xr.DataTree":
@@ -43,7 +43,7 @@ def contrast(
     """u'Theta v for weights on responses and on terms, with no refit."""
     import ghive_lib
 
-    record = find_run(store, run, FLOW)
+    record = find_run(store, run, ANALYSIS)
     result = sound_artifact(store, record, "infer").load()
     if (method := result.attrs["method"]) == "paper":
         result = _with_rows(result, sound_artifact(store, record, "ingest").open())
