@@ -71,12 +71,16 @@ def members(path: Path) -> dict[str, Path]:
 
 def _with_companions(path: Path) -> dict[str, Path]:
     if first_text(path).startswith("%%MatrixMarket"):
-        return {"matrix": path} | {role: _labels(path, role) for role in _MATRIX_LABELS}
+        return _matrix_market(path)
     if first_bytes(path).startswith(SAS_SIGNATURE):
         for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
             if catalog.is_file():
                 return {"": path, "catalog": catalog}
     return {"": path}
+
+
+def _matrix_market(path: Path) -> dict[str, Path]:
+    return {"matrix": path} | {role: _labels(path, role) for role in _MATRIX_LABELS}
 
 
 def _labels(matrix: Path, role: str) -> Path:
@@ -103,7 +107,7 @@ def _in_folder(folder: Path) -> dict[str, Path]:
     }
     matrices = [path for name, path in files.items() if re.search(rf"\.mtx{_PACKED}$", name)]
     if len(matrices) == 1:
-        return _with_companions(matrices[0])
+        return _matrix_market(matrices[0])
     if matrices:
         raise InputError(f"{folder} holds several matrices, such as {matrices[0]}. Name one.")
     for ending in _SAMPLE_FILES:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from ghive.inputs.names import Names, fold, names_an_id
+from ghive.inputs.names import ID_NAME, Names, fold, names_an_id
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.readers.table import Table, as_texts, reading
 from ghive_lib.errors import InputError
@@ -66,7 +66,7 @@ def id_candidates(table: Table, given: str | None, also: set[str], first: int = 
     names = Names(table.columns, table.name, outside)
     if given and given in names:
         return read_ids(table, [names.find(given, "--id-column")])
-    named = [c for c in outside if names_an_id(name := table.columns[c]) or fold(name) in also]
+    named = [c for c in outside if ID_NAME.fullmatch(name := table.folded[c]) or name in also]
     columns = dict.fromkeys([*named[:MOST_CANDIDATES], *outside[:first]])
     return read_ids(table, sorted(columns))
 

@@ -159,8 +159,9 @@ def _transposed(table: Table, header: Ids, known: set[str], log: Log) -> Joined:
             f"{table.name} needs a column of numbers for each sample, and the names of the "
             "responses in its first column."
         )
-    follows = found[0].row_numbers and len(found) > 1 and found[1].distinct and found[1].textual
-    labels = found[1] if follows else found[0]
+    labels = found[0]
+    if labels.row_numbers or not (table.matrix or (labels.column == 0 and labels.distinct)):
+        labels = next((ids for ids in found if ids.distinct and ids.textual), labels)
     log.notes.append(f"The table has responses in rows, named by {describe_ids(labels)}.")
     about = tuple(ids for ids in found if ids is not labels and ids.name)
     if about:

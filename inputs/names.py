@@ -13,7 +13,7 @@ from ghive_lib.wording import listing, quote, suggestion
 
 _SPACING = re.compile(r"[\s_.]+")
 _INVISIBLE = dict.fromkeys([0x200B, 0xFEFF]) | {0xA0: " "}
-_ID_NAME = re.compile(
+ID_NAME = re.compile(
     r"|unnamed:_\d+|index|row_?(names?|number)?|seqn|u?subjid|eid|iid|barcodes?|obs(_names)?"
     r"|(sample|subject|patient|participant|person|specimen|record)s?_?(id|name|no|number)?"
     r"|(.*_)?id"
@@ -36,7 +36,7 @@ def fold(name: str) -> str:
 
 
 def names_an_id(name: str) -> bool:
-    return _ID_NAME.fullmatch(fold(name)) is not None
+    return ID_NAME.fullmatch(fold(name)) is not None
 
 
 def names_responses(name: str) -> bool:

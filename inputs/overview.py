@@ -11,10 +11,11 @@ import pyarrow as pa
 
 from ghive.inputs.cells import NumberReader
 from ghive.inputs.dialects.known import bookkeeping
+from ghive.inputs.join import Joined
 from ghive.inputs.limits import MAX_ANNOTATION_CELLS
 from ghive.inputs.log import Log
 from ghive.inputs.long import guess_long
-from ghive.inputs.names import names_an_id, names_responses
+from ghive.inputs.names import fold, names_an_id, names_responses
 from ghive.inputs.opening import open_inputs, open_tables
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.readers.formats import Opener
@@ -25,9 +26,11 @@ _MOST_COLUMNS = 200
 _MOST_COVARIATES = 3
 _MOST_LEVELS = 6
 _FEWEST_IN_BATTERY = 3
-_DESIGN_WORDS = re.compile(
-    r"group|treat|condition|status|disease|genotype|case|arm|dose|age|sex", re.I
+_COVARIATE = re.compile(
+    r"(^|_)(group|treat\w*|condition|status|disease|genotype|case|arm|dose|age|sex|gender"
+    r"|(fe)?male)(_|$)"
 )
+_SAMPLING = re.compile(r"(^|_)(psu|strat(a|um)|(survey|sampling)_weights?|wt\w+|sdmv\w+)$")
 
 
 @dataclass(frozen=True)
@@ -88,12 +91,12 @@ def guess_layout(opener: Opener) -> dict[str, Any]:
     only_numbers = all(column.kind == "numbers" for column in columns[1:])
     if _lists_responses(table, only_numbers and columns[0].kind == "ids"):
         return {} if sheets else {"samples_in": "columns"}
-    if sheets and only_numbers:
+    if sheets and (only_numbers or (joined := _joined(opener)) is None or joined.row_names):
         return {}
     habits = table.bookkeeping | bookkeeping(table, dict(enumerate(table.columns)), None)
-    names = [n for at, n in enumerate(table.columns) if at not in habits and not names_an_id(n)]
+    names = [n for at, n in enumerate(table.columns) if at not in habits and not _is_label(n)]
     stems = Counter(
-        re.split(r"(?<=_)|\d", name)[0] for name in names if not _DESIGN_WORDS.match(name)
+        re.split(r"(?<=_)|\d", name)[0] for name in names if not _COVARIATE.search(fold(name))
     )
     for stem, times in stems.most_common(1):
         if stem and times >= _FEWEST_IN_BATTERY:
@@ -101,10 +104,14 @@ def guess_layout(opener: Opener) -> dict[str, Any]:
     if sheets:
         return {}
     usable = [c for c in columns if c.name in names and (c.kind == "numbers" or c.distinct == 2)]
-    usable = [c for c in usable if not _DESIGN_WORDS.search(c.name)]
+    usable = [c for c in usable if not _COVARIATE.search(fold(c.name))]
     binary = [c.name for c in usable if c.distinct == 2]
     found = binary if len(binary) >= _FEWEST_IN_BATTERY else [c.name for c in usable]
     return {"responses": tuple(found)} if found else {}
+
+
+def _is_label(name: str) -> bool:
+    return names_an_id(name) or bool(_SAMPLING.search(fold(name)))
 
 
 def _lists_responses(table: Table, is_matrix: bool) -> bool:
@@ -116,11 +123,16 @@ def _lists_responses(table: Table, is_matrix: bool) -> bool:
     return bool(known) or table.n_rows > 20 * len(table.columns)
 
 
+def _joined(opener: Opener) -> Joined | None:
+    try:
+        return open_inputs(opener, Log())
+    except InputError:
+        return None  # reading the inputs will say why
+
+
 def guess_covariates(opener: Opener, responses: set[str]) -> tuple[str, ...]:
     """A few columns that could be covariates, those named like a design's first."""
-    try:
-        joined = open_inputs(opener, Log())
-    except InputError:
+    if (joined := _joined(opener)) is None:
         return ()
     tables = [joined.sheet] if joined.sheet else filter(None, [joined.own])
     usable = [
@@ -129,7 +141,7 @@ def guess_covariates(opener: Opener, responses: set[str]) -> tuple[str, ...]:
         for at, column in enumerate(_columns(table))
         if (table, at) not in joined.id_columns
         and column.name not in responses
-        and not names_an_id(column.name)
+        and not _is_label(column.name)
         and column.distinct > 1
         and 5 * column.missing < table.n_rows + 5
         and (
@@ -137,7 +149,7 @@ def guess_covariates(opener: Opener, responses: set[str]) -> tuple[str, ...]:
             or (column.kind == "labels" and column.distinct <= _MOST_LEVELS)
         )
     ]
-    usable.sort(key=lambda column: not _DESIGN_WORDS.search(column.name))
+    usable.sort(key=lambda column: not _COVARIATE.search(fold(column.name)))
     return tuple(column.name.replace(",", "?") for column in usable[:_MOST_COVARIATES])
 
 

@@ -1,21 +1,16 @@
 """Decide which columns are covariates, offsets, folds, trials and responses."""
 
-import re
-
-from ghive.inputs.dialects.known import bookkeeping
+from ghive.inputs.candidates import SAMPLE_ID, candidates_in, choose_responses, two_roles
 from ghive.inputs.expressions import Expression, hide_names
 from ghive.inputs.formula import Model, parse_formula
 from ghive.inputs.join import Joined
 from ghive.inputs.log import INSPECT, Log
-from ghive.inputs.names import Names, Selection, names_an_id
+from ghive.inputs.names import Names, Selection
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.readers.table import Table
 from ghive.inputs.trials import pair_trials, whole_number
 from ghive_lib.errors import InputError
-from ghive_lib.wording import counted, listing, quote
-
-_ID = "the sample id"
-_DATE = re.compile(r"\d{4}-\d\d-\d\d( 00:00:00)?|\d\d?-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)(-\d+)?")
+from ghive_lib.wording import listing, quote
 
 
 class Roles:
@@ -24,10 +19,7 @@ class Roles:
     def __init__(self, joined: Joined, options: IngestOptions, log: Log) -> None:
         self._joined, self._options, self._log = joined, options, log
         table = joined.table
-        if joined.row_names is None:
-            self.candidates = Names(table.columns, table.name, table.matrix)
-        else:
-            self.candidates = Names(joined.row_names, table.name, noun="row")
+        self.candidates = candidates_in(joined)
         self._patterns = options.responses or ("*",)
         if not (options.responses or joined.sheet or table.matrix or joined.row_names):
             raise InputError(
@@ -203,21 +195,15 @@ class Roles:
             return True
         lead = self.variables.specificity(pattern) - self.candidates.specificity(rival)
         if lead == 0:
-            raise self._two_roles(self.name(variable), "a covariate")
+            raise two_roles(self.name(variable), self._joined.table.name, "a covariate")
         return lead > 0
-
-    def _two_roles(self, name: str, role: str) -> InputError:
-        return InputError(
-            f"The column {quote(name)} of {self._joined.table.name} is given as both a response "
-            f"and {role}. Take it out of one of them."
-        )
 
     def _taken(self) -> dict[int, str]:
         """The candidates for responses that already have another role."""
         table, sheet = self._joined.table, self._joined.sheet
         if self._joined.row_names is not None:
             return {}
-        taken = {column: _ID for of, column in self._joined.id_columns if of is table}
+        taken = {column: SAMPLE_ID for of, column in self._joined.id_columns if of is table}
         for variable, role in self._claimed.items():
             source, column = self.origins[variable]
             if source is table:
@@ -231,66 +217,10 @@ class Roles:
         per_response = self.trials_column is None and not self.trials_number
         for pattern in options.trials if per_response else ():
             taken |= dict.fromkeys(candidates.select(pattern, "--trials"), "the trials")
-        excluded = {p for each in options.exclude for p in candidates.select(each, "--exclude")}
-        habits = self._bookkeeping()
-        chosen: dict[int, str] = {}
-        passed_over: dict[int, str] = {}
-        for pattern in self._patterns:
-            named = candidates.is_name(pattern)
-            for position in candidates.select(pattern, "--responses"):
-                name = candidates.names[position]
-                if named and position in taken:
-                    raise self._two_roles(name, taken[position])
-                role = None if named else taken.get(position) or habits.get(position)
-                role = role or (None if named else self._other_role(name))
-                if role:
-                    passed_over[position] = role
-                elif position not in excluded:
-                    chosen.setdefault(position, pattern if named else name)
-        for role in dict.fromkeys(passed_over.values()):
-            names = [candidates.names[p] for p, its in passed_over.items() if its == role]
-            names = [name for name in names if name and name not in chosen.values()]
-            # A single id column has been reported already.
-            if len(names) > (role == _ID):
-                self._log.notes.append(f"Not taken as responses: {listing(names)} ({role}).")
-        if not chosen:
-            raise InputError(
-                f"No column of {candidates.where} is left as a response. Check --responses."
-            )
-        if "" in chosen.values():
-            raise InputError(f"{candidates.where} has a {candidates.noun} without a name. Name it.")
-        candidates.require_unique(list(chosen))
-        if not all(map(candidates.is_name, self._patterns)):
-            self._log.notes.append(
-                f"Took {counted(len(chosen), 'response')}: {listing(chosen.values())}."
-            )
-        if 0 < len(dates := list(filter(_DATE.fullmatch, chosen.values()))) < len(chosen) / 2:
-            self._log.warnings.append(
-                f"The names {listing(dates)} are dates, which is what a spreadsheet makes of "
-                "genes such as SEPT2 and MARCH1. Their values are used as they are."
-            )
-        responses = Selection(list(chosen), list(chosen.values()))
+        responses = choose_responses(
+            self._joined, candidates, self._patterns, taken, options, self._log
+        )
         if not (options.trials and per_response):
             return responses, None
         trials = pair_trials(options.trials, self._patterns, responses, candidates, self._log)
         return responses, trials
-
-    def _bookkeeping(self) -> dict[int, str]:
-        table, options = self._joined.table, self._options
-        found = table.bookkeeping
-        if options.dialect == "auto":
-            names = {at: self.candidates.names[at] for at in self.candidates.positions}
-            found = bookkeeping(table, names, options.layer) | found
-        if options.layer and not table.layered:
-            raise InputError(f"{table.name} holds just one matrix. Leave out --layer.")
-        return found
-
-    def _other_role(self, name: str) -> str | None:
-        """Why a column that only a glob asked for is probably no response."""
-        sheet = self._joined.sheet
-        if self._joined.row_names is not None or self._joined.table.matrix:
-            return None
-        if sheet and name in sheet.columns:
-            return "also in the sample sheet"
-        # In capitals, ID and the like may well be genes.
-        return "named like an id" if name and not sheet and names_an_id(name) else None

@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from ghive.inputs.names import fold
 from ghive.inputs.readers.layout import TITLE_LINES, Margin, Record, is_comment
 from ghive.inputs.readers.table import Table
 from ghive.inputs.readers.view import View
@@ -56,7 +55,7 @@ def qiime_metadata(table: Table, layer: str | None) -> Table | None:
 
 def mothur(table: Table, layer: str | None) -> Table | None:
     """A shared file has each sample once for each label, the distance that defines its OTUs."""
-    if not re.fullmatch("label group num(otu|asv|phylo)s", " ".join(map(fold, table.columns[:3]))):
+    if not re.fullmatch("label group num(otu|asv|phylo)s", " ".join(table.folded[:3])):
         return None
     table.log.notes.append("the layout is mothur's, so label and numOtus are left out")
     labels = table.texts(0)

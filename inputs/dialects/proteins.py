@@ -38,7 +38,7 @@ _RAW_FILE = re.compile(r".+\.(raw|d|mzml|wiff|dia)", re.IGNORECASE)
 
 def maxquant(table: Table, layer: str | None) -> Table | None:
     """proteinGroups.txt or peptides.txt, whole or cut down to its LFQ columns."""
-    at = {fold(name): column for column, name in enumerate(table.columns)}
+    at = {name: column for column, name in enumerate(table.folded)}
     ids = _MAXQUANT_IDS if "proteins" not in at else ("sequence", *_MAXQUANT_IDS)
     labels = [at[name] for name in ids if name in at]
     if not (labels or any(name.startswith("lfq_intensity_") for name in at)):
@@ -66,7 +66,7 @@ def _experiments(table: Table, quantity: str) -> dict[int, str]:
 
 def diann(table: Table, layer: str | None) -> Table | None:
     """The matrices of protein groups, precursors or genes, with a column for each raw file."""
-    at = {fold(name): column for column, name in enumerate(table.columns)}
+    at = {name: column for column, name in enumerate(table.folded)}
     labels = [at[name] for name in _DIANN_COLUMNS if name in at]
     runs = [column for column in range(len(table.columns)) if column not in labels]
     named = "protein_group" in at and len(labels) > 2 and "run" not in at

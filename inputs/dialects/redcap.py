@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ghive.inputs.names import fold
 from ghive.inputs.readers.table import Table, as_texts
 from ghive.inputs.readers.view import View
 
@@ -21,7 +20,7 @@ _MAIN = "main forms"
 
 def redcap(table: Table, layer: str | None) -> Table | None:
     """A record has a row for each event, and one more for each repeat of an instrument."""
-    names = [fold(name) for name in table.columns]
+    names = table.folded
     has_forms = any(name.endswith("_complete") for name in names)
     has_boxes = any("___" in name for name in table.columns)
     if not (
@@ -39,7 +38,10 @@ def redcap(table: Table, layer: str | None) -> Table | None:
     }
     parts |= {form: forms == form for form in pd.unique(forms)}
     layers = [name for name, rows in parts.items() if name and rows.any()]
-    view = _Records(table, np.flatnonzero(parts[table.pick(layer, layers)]), events + "/" + forms)
+    records = np.array(table.texts(at.get("record_id", 0)), dtype=object)
+    view = _Records(
+        table, np.flatnonzero(parts[table.pick(layer, layers)]), records, events + "/" + forms
+    )
     view.bookkeeping = {c: "REDCap's own" for c, n in enumerate(names) if _OWN_COLUMNS.fullmatch(n)}
     view.missing_codes = _MISSING_CODES
     return view
@@ -48,9 +50,11 @@ def redcap(table: Table, layer: str | None) -> Table | None:
 class _Records(View):
     """A covariate that is asked once, as at baseline, holds for all of its record's rows."""
 
-    def __init__(self, base: Table, rows: np.ndarray, occasions: np.ndarray) -> None:
+    def __init__(
+        self, base: Table, rows: np.ndarray, records: np.ndarray, occasions: np.ndarray
+    ) -> None:
         super().__init__(base, range(len(base.columns)), rows)
-        self._records, self._occasions = np.array(base.texts(0), dtype=object), occasions
+        self._records, self._occasions = records, occasions
         if len(set(occasions)) > 1:
             self.log.notes.append("a covariate asked at one event holds for its record's others")
 

@@ -6,7 +6,6 @@ from itertools import islice
 
 import pandas as pd
 
-from ghive.inputs.names import fold
 from ghive.inputs.readers.layout import SEPARATOR, TITLE_LINES, Margin, Record
 from ghive.inputs.readers.table import Table
 from ghive.inputs.readers.view import View
@@ -21,7 +20,9 @@ _SUMMARY = re.compile(
 )
 _OLD_HTSEQ = {"no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"}
 _TOTAL = re.compile(
-    r"total(_(reads|counts?))?|(row_?)?sums?|lib(rary)?_size|numotus|n(count|feature)_rna",
+    r"total([ ._](reads|counts?))?|(row[ ._]?)?sums?|lib(rary)?[ ._]size|numotus"
+    r"|n(count|feature)_rna",
+    re.IGNORECASE,
 )
 # Among fewer columns than this, a total is as likely a score that is meant as a response.
 _FEWEST_WITH_TOTAL = 30
@@ -33,7 +34,7 @@ def summaries(names: dict[int, str]) -> dict[int, str]:
     old = _OLD_HTSEQ if "no_feature" in names.values() else ()
     found = {at: "counting summary" for at, n in names.items() if _SUMMARY.fullmatch(n) or n in old}
     if len(names) >= _FEWEST_WITH_TOTAL:
-        found |= {at: "a total" for at, name in names.items() if _TOTAL.fullmatch(fold(name))}
+        found |= {at: "a total" for at, name in names.items() if _TOTAL.fullmatch(name)}
     return found
 
 
@@ -113,7 +114,7 @@ def gct(table: Table, layer: str | None) -> Table | None:
 
 
 def feature_counts(table: Table, layer: str | None) -> Table | None:
-    if " ".join(map(fold, table.columns[:6])) != "geneid chr start end strand length":
+    if " ".join(table.folded[:6]) != "geneid chr start end strand length":
         return None
     table.samples_in = "columns"
     table.log.notes.append("the layout is featureCounts'")
@@ -121,7 +122,7 @@ def feature_counts(table: Table, layer: str | None) -> Table | None:
 
 
 def one_sample(table: Table, layer: str | None) -> None:
-    names = set(map(fold, table.columns[:12]))
+    names = set(table.folded[:12])
     from_star = table.columns[0] == "N_unmapped" and all(map(str.isdigit, table.columns[1:]))
     if from_star or any(marks <= names and len(names) < 9 for marks in _ONE_SAMPLE):
         raise InputError(

@@ -14,6 +14,7 @@ from typing import Any
 
 from ghive.inputs.files import open_bytes
 from ghive.inputs.limits import MAX_LINE_CHARACTERS
+from ghive.inputs.names import tidy
 from ghive.inputs.readers.layout import SEPARATOR, Framer, Record, RecordTable, head, is_comment
 from ghive_lib.errors import InputError
 from ghive_lib.wording import quote
@@ -150,7 +151,7 @@ class TextFile:
     def rows(self) -> list[list[str]]:
         """The cells of a small file that may have no header, without blank lines and comments."""
         filled = (text for _, text in self.records() if text.strip() and not is_comment(text))
-        rows = [[cell.strip() for cell in text.rstrip().split(SEPARATOR)] for text in filled]
+        rows = [list(map(tidy, text.rstrip().split(SEPARATOR))) for text in filled]
         return rows[bool(rows) and rows[0][0].startswith("sep=") :]
 
     def records(self) -> Iterator[Record]:

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ghive.inputs.names import fold
 from ghive.inputs.readers.delimited import TextFile
 from ghive.inputs.readers.table import Table, Text, Tile
 from ghive_lib.errors import InputError
 from ghive_lib.wording import counted, quote
 
-_COUNTS = ("NumReads", "est_counts", "expected_count")
+_COUNTS = ("numreads", "est_counts", "expected_count")
+_FEATURECOUNTS_FIELDS = 7
 _STRANDS = ["unstranded", "forward", "reverse"]
 # A stranded protocol puts nearly all reads on one strand, and an unstranded one half.
 _STRANDED_SHARE = 0.8
@@ -28,15 +30,13 @@ class PerSampleTable(Table):
         self, folder: Path, files: Mapping[str, Path], encoding: str | None, layer: str | None
     ) -> None:
         self._files = [TextFile(path, encoding) for path in files.values()]
-        rows = self._files[0].rows()
-        self._skip, self._width = int(not rows[0][-1].isdigit()), len(rows[0])
-        self._genes = [row[0] for row in rows[self._skip :]]
+        fields, rows = _parse(self._files[0])
+        self._genes = [row[0] for row in rows]
         super().__init__(str(folder), ["", *_sample_names(list(files))], len(self._genes))
         self.matrix = range(1, len(self.columns))
         self.aliases = [["", *files]]
         self.log.notes.append(f"{counted(len(files), 'file')} hold one sample each")
-        fields = _fields(rows, self._skip)
-        self._field = fields[self.pick(layer, list(fields))]
+        self._field = self.pick(layer, list(fields))
 
     def read(self, columns: Sequence[int]) -> list[pd.Series]:
         return [pd.Series(self._values(column) if column else self._genes) for column in columns]
@@ -51,8 +51,9 @@ class PerSampleTable(Table):
 
     def _values(self, column: int) -> list[str]:
         file = self._files[column - 1]
-        rows = file.rows()[self._skip :]
-        values = {row[0]: row[self._field] for row in rows if len(row) == self._width}
+        fields, rows = _parse(file)
+        at = fields.get(self._field)
+        values = {row[0]: row[at] for row in rows if at and len(row) == len(rows[0])}
         if odd := values.keys() ^ set(self._genes):
             raise InputError(
                 f"{file.name} and {self._files[0].name} do not both have a full line for "
@@ -61,18 +62,26 @@ class PerSampleTable(Table):
         return [values[gene] for gene in self._genes]
 
 
-def _fields(rows: list[list[str]], has_header: int) -> dict[str, int]:
-    """The place of each quantity in a line, with the one to read by default first."""
-    last = len(rows[0]) - 1
-    if rows[0][0] == "N_unmapped" and last == len(_STRANDS):
-        forward, reverse = (sum(int(row[at]) for row in rows[4:]) for at in (2, 3))
+def _parse(file: TextFile) -> tuple[dict[str, int], list[list[str]]]:
+    """The place in a line of each quantity, with the counts first, and the lines of genes."""
+    rows = file.rows()
+    header = [fold(cell) for cell in rows[0]] if rows else []
+    if header[:1] == ["n_unmapped"] and len(header) == 1 + len(_STRANDS):
+        whole = (row for row in rows[4:] if len(row) == len(header))
+        forward, reverse = np.array([row[2:] for row in whole], dtype=float).sum(axis=0)
         stranded = max(forward, reverse) > _STRANDED_SHARE * (forward + reverse)
-        first = 1 + stranded * (1 + (reverse > forward))
-        return {_STRANDS[at - 1]: at for at in (first, 1, 2, 3)}
-    if not has_header or rows[0][0] == "Geneid":
-        return {"counts": last}
-    fields = sorted(enumerate(rows[0][1:], 1), key=lambda field: field[1] not in _COUNTS)
-    return {name: at for at, name in fields}
+        first = 1 + int(stranded) * (1 + int(reverse > forward))
+        return {_STRANDS[at - 1]: at for at in (first, 1, 2, 3)}, rows
+    if header[:1] == ["geneid"] and len(header) == _FEATURECOUNTS_FIELDS:
+        return {"counts": len(header) - 1}, rows[1:]
+    if counts := [at for at, name in enumerate(header) if name in _COUNTS]:
+        return {rows[0][at]: at for at in (counts[0], *range(1, len(header)))}, rows[1:]
+    if len(header) == 2 and header[1][:1].isdigit():
+        return {"counts": 1}, rows
+    raise InputError(
+        f"{file.name} does not start as a sample's file from STAR, HTSeq, featureCounts, salmon, "
+        "kallisto or RSEM does. Restore it, or move it out of the folder."
+    )
 
 
 def _sample_names(paths: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from ghive.inputs.limits import check_shape
 from ghive.inputs.log import Log
-from ghive.inputs.names import Names, tidy
+from ghive.inputs.names import Names, fold, tidy
 from ghive_lib.errors import InputError
 from ghive_lib.wording import listing, quote
 
@@ -92,6 +93,11 @@ class Table(ABC):
         """The columns that the file declares to hold levels."""
         self.bookkeeping: dict[int, str] = {}
         """Why some of the would-be responses, by position, are none."""
+
+    @cached_property
+    def folded(self) -> list[str]:
+        """The columns' names, without their letter case and their way of spacing."""
+        return [fold(name) for name in self.columns]
 
     @abstractmethod
     def read(self, columns: Sequence[int]) -> list[pd.Series]:

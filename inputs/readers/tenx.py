@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.io
 
 from ghive.inputs.limits import check_loaded, check_shape
+from ghive.inputs.names import fold
 from ghive.inputs.readers.annotated import (
     Blocks,
     blocks_of,
@@ -83,9 +84,9 @@ def _table(
     table = labelled_matrix(name, cells, features, blocks)
     table.log.notes.append("the matrix is laid out as 10x's, with barcodes as the samples")
     kinds = table.about_columns.get("feature_type")
-    if kinds is not None and (kinds == _GENES).any():
-        chosen = table.pick(layer, list(dict.fromkeys([_GENES, *kinds])))
-        table.bookkeeping = kinds[kinds != chosen].to_dict()
+    if kinds is not None and (folded := kinds.map(fold, "ignore")).eq(fold(_GENES)).any():
+        chosen = table.pick(layer, list(dict.fromkeys([_GENES, *kinds.dropna()])))
+        table.bookkeeping = kinds[folded != fold(chosen)].dropna().to_dict()
     return table
 
 

@@ -83,6 +83,7 @@ LAYOUTS = {
             "Pathway",
         )
     ),
+    "names last": lambda: tsv(Y.assign(length=9, gene=GENES).set_index("S1"), "S1"),
     "featureCounts": feature_counts,
     "GCT 1.2": lambda: (
         "#1.2\n35\t12\n" + tsv(Y.assign(Description=7).iloc[:, [-1, *range(12)]], "Name")
