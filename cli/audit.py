@@ -111,6 +111,8 @@ def verify(
         checks = verifying.verify(opened, record, recompute=recompute)
     ok = not any(check.problems for check in checks)
     answer({"ok": ok, "checks": [asdict(check) for check in checks]}, audit_views.verify, json)
+    if remote and not json and any(check.problems and not check.recomputed for check in checks):
+        say("Give that run --remote and an empty --store, so that it meets the damaged copy.")
     return 0 if ok else 1
 
 

@@ -29,7 +29,7 @@ def new_run_id(now: datetime) -> str:
     return f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
 
-def _remote_at(url: str) -> Remote:
+def _remote_at(url: str, root: Path) -> Remote:
     if not is_url(url):
         url = str(Path(url).expanduser().absolute())
     if is_web(url):
@@ -37,7 +37,8 @@ def _remote_at(url: str) -> Remote:
             f"{redacted(url)} cannot be a remote. Use s3://, gs://, az:// or a folder."
         )
     system, path = locate(url)
-    if "file" in system.protocol and os.path.exists(f"{path}/{_MARKER}"):  # noqa: PTH110 (never raises)
+    is_store = os.path.exists(f"{path}/{_MARKER}")  # noqa: PTH110 (an outage must not raise here)
+    if "file" in system.protocol and (is_store or os.path.realpath(path) == os.path.realpath(root)):
         raise StoreError(f"{url} is a store, which --store takes. Give --remote another folder.")
     return Remote(url)
 
@@ -54,12 +55,8 @@ class Store:
         """The store at `root`, which need not exist yet. Nothing is written."""
         if re.match(r"[a-z][\w+]+:/", str(root)):
             raise StoreError("--store is a folder on this machine. Give a URL to --remote.")
-        store = cls(Path(root).expanduser().absolute(), _remote_at(remote) if remote else None)
-        if (
-            store.remote
-            and Path(store.remote.url.removeprefix("file://")).resolve() == store.root.resolve()
-        ):
-            raise StoreError("--remote and --store are the same folder. Give another for the copy.")
+        folder = Path(root).expanduser().absolute()
+        store = cls(folder, _remote_at(remote, folder) if remote else None)
         if any(path.is_file() for path in (store.root, *store.root.parents)):
             raise StoreError(f"The store {root} is not a folder. Give a folder with --store.")
         check_format(store._format(), store.root)
@@ -107,6 +104,8 @@ class Store:
             return None  # each manifest states its format too, so this file can be rewritten
 
     def artifact(self, stage: str, key: str) -> Artifact:
+        if not re.fullmatch(r"[\w-]+", stage):  # a record may come from someone else's store
+            raise StoreError(f"{stage!r} cannot be the name of a stage.")
         return Artifact(self.root / "stages" / stage / key, key)
 
     def artifact_of(self, recipe: Recipe) -> Artifact:

@@ -243,7 +243,7 @@ def test_gc_gives_up_an_unfinished_run_only_when_it_is_old(analyse, cli, monkeyp
         (["--remote", "s3://bucket/x?sig=hunter2"], "Take the password"),
         (["--remote", "smoke://signals"], "not a kind of URL"),
         (["--remote", "{web}/x?hunter2"], "cannot be a remote"),
-        (["--remote", "artifacts"], "same folder"),
+        (["--remote", "artifacts"], "is a store"),
         (["--corrected-out", "s3://b/x.zarr"], "in one piece"),
         (["--store", "s3://bucket/x"], "Give a URL to --remote"),
         (["--out", "{web}/x.csv?hunter2"], "cannot be written to"),
