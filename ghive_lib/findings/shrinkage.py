@@ -43,9 +43,11 @@ def shrink(estimate: np.ndarray, error: np.ndarray) -> Shrunk:
     total = prior + error[:, None] ** 2
     log_density = -0.5 * (estimate[:, None] ** 2 / total + np.log(total))
     likelihood = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-    posterior = likelihood * _mixture_weights(likelihood)
+    pi = _mixture_weights(likelihood)
+    used = pi * len(estimate) > 1e-7  # most components hold no response, and the first always does
+    posterior = likelihood[:, used] * pi[used]
     posterior /= posterior.sum(axis=1, keepdims=True)
-    kept = prior / total
+    kept = prior[used] / total[:, used]
     other_sign = special.ndtr(-np.abs(estimate / error)[:, None] * np.sqrt(kept))
     other_sign[:, 0] = 1.0
     lfsr = np.minimum((posterior * other_sign).sum(axis=1), 1.0)
