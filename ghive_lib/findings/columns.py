@@ -28,19 +28,25 @@ def sheet_columns(result: xr.Dataset) -> dict[str, pd.Series]:
 
 def typed(values: np.ndarray | pd.Series) -> pd.Series:
     """Numbers, dates as days, or groups. A few repeated values, such as plates, are groups."""
-    column = pd.Series(np.asarray(values, dtype=object))
-    column = column.mask(column.eq(""))
-    codes, distinct = pd.factorize(column)
-    if len(distinct) > min(_MOST_NUMBERED_GROUPS, column.count() / 3):
-        numbers = pd.to_numeric(distinct, errors="coerce").to_numpy(float)
-        if not np.isfinite(numbers).all():
-            dates = pd.to_datetime(
-                distinct.astype(str), errors="coerce", format="ISO8601", utc=True
-            )
-            numbers = ((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy(float)
-        if len(distinct) > 2 and np.isfinite(numbers).all():
-            return pd.Series(np.where(codes < 0, np.nan, numbers[codes]))
-    return column.astype("category")
+    codes, distinct = pd.factorize(np.asarray(values, dtype=object))
+    labels = pd.Index(distinct, dtype=object)
+    labels = labels.where(labels != "")
+    known = labels.dropna()
+    count = np.append(labels.notna(), False)[codes].sum()
+    if len(known) > max(2, min(_MOST_NUMBERED_GROUPS, count / 3)):
+        for convert in (_numbers, _days):
+            if np.isfinite(numbers := convert(labels)).sum() == len(known):
+                return pd.Series(np.append(numbers, np.nan)[codes])
+    return pd.Series(pd.Categorical(labels).take(codes, allow_fill=True))
+
+
+def _numbers(labels: pd.Index) -> np.ndarray:
+    return pd.to_numeric(labels, errors="coerce").to_numpy(float)
+
+
+def _days(labels: pd.Index) -> np.ndarray:
+    dates = pd.to_datetime(labels.astype(str), errors="coerce", format="ISO8601", utc=True)
+    return ((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy(float)
 
 
 def is_grouping(column: pd.Series) -> bool:
@@ -52,20 +58,30 @@ def is_informative(column: pd.Series) -> bool:
     return distinct > 1 and count > 2 and (distinct <= count / 2 or not is_grouping(column))
 
 
-def explained_share(values: np.ndarray, column: pd.Series) -> Explained:
-    """Adjusted R^2, and the F test, of each column of `values` on a slope or on the groups.
+def residuals_on(values: np.ndarray, column: pd.Series) -> tuple[np.ndarray, int]:
+    """What a slope or the groups' means leave of `values`, in the rows that the column has.
 
-    Adjusted, because many groups explain much by chance: 1 - (1 - R^2) (n - 1) / (n - 1 - df).
+    Also the degrees of freedom that this takes, besides the mean's.
     """
     known = column.notna().to_numpy()
     centred = values[known] - values[known].mean(axis=0)
     if is_grouping(column):
         groups = pd.DataFrame(centred).groupby(column.cat.codes.to_numpy()[known])
-        fitted, df = groups.transform("mean").to_numpy(), groups.ngroups - 1
-    else:
-        slope = column.to_numpy(float)[known] - column.mean()
-        fitted, df = np.outer(slope, slope @ centred) / (slope @ slope), 1
-    left = len(centred) - 1 - df
-    share = np.minimum((fitted**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300), 1)
-    adjusted = np.maximum(1 - (1 - share) * (len(centred) - 1) / left, 0.0)
-    return Explained(adjusted, special.betainc(left / 2, df / 2, 1 - share))
+        return centred - groups.transform("mean").to_numpy(), groups.ngroups - 1
+    slope = column.to_numpy(float)[known] - column.mean()
+    return centred - np.outer(slope, slope @ centred) / (slope @ slope), 1
+
+
+def adjusted_share(left: np.ndarray | float, df_before: int, df_taken: int) -> np.ndarray:
+    """R^2 from the share of squares `left`, less what so many parameters explain by chance."""
+    return np.maximum(1 - left * df_before / max(df_before - df_taken, 1), 0.0)
+
+
+def explained_share(values: np.ndarray, column: pd.Series) -> Explained:
+    """Adjusted R^2, and the F test, of each column of `values` on the sheet's column."""
+    residuals, df = residuals_on(values, column)
+    n, variance = len(residuals), values[column.notna().to_numpy()].var(axis=0)
+    left = np.minimum((residuals**2).mean(axis=0) / np.maximum(variance, 1e-300), 1.0)
+    return Explained(
+        adjusted_share(left, n - 1, df), special.betainc((n - 1 - df) / 2, df / 2, left)
+    )

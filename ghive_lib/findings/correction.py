@@ -18,6 +18,7 @@ import xarray as xr
 
 from ghive_lib.data import read_floats
 from ghive_lib.errors import InputError
+from ghive_lib.families.base import Family
 from ghive_lib.findings.matrices import Cells, cells_of, places
 from ghive_lib.findings.result import (
     Result,
@@ -121,24 +122,16 @@ class Corrected:
         depth = offset - self._mean_offset[columns]
         for family, members in self._families:
             part = members[columns]
-            values, before, shift = y[:, part], eta[:, part], unwanted[:, part]
+            values, as_counts = y[:, part], self._counts and family.is_count
+            shift = unwanted[:, part] + (0 if as_counts else depth[:, part])
             if family.has_units:
-                y[:, part] = values - shift - depth[:, part]
+                y[:, part] = values - shift
                 continue
             values[values < 0] = np.nan
             if family.takes_trials:
                 values /= self._trials_in(rows, columns, part, values)
-            as_counts = self._counts and family.is_count
-            after = (
-                before - shift - (0 if as_counts else depth[:, part] * self._has_fit[columns][part])
-            )
-            mean, target = family.mean(
-                np.clip([before, after], -_WIDEST_PREDICTOR, _WIDEST_PREDICTOR)
-            )
-            old, new = family.variance(np.array([mean, target]), self._dispersion[columns][part])
-            values = np.where(
-                after == before, values, target + (values - mean) * np.sqrt(new / old)
-            )
+            shift *= self._has_fit[columns][part]
+            values = _moved(family, values, eta[:, part], shift, self._dispersion[columns][part])
             if family.is_count:
                 values = (np.rint if as_counts else np.log1p)(np.maximum(values, 0.0))
             y[:, part] = values
@@ -151,3 +144,11 @@ class Corrected:
         if (y > 1).any():
             raise InputError("These binomial responses are above 1. Give the trials, as to fit.")
         return 1.0
+
+
+def _moved(
+    family: Family, y: np.ndarray, eta: np.ndarray, shift: np.ndarray, dispersion: np.ndarray
+) -> np.ndarray:
+    means = family.mean(np.clip([eta, eta - shift], -_WIDEST_PREDICTOR, _WIDEST_PREDICTOR))
+    before, after = family.variance(means, dispersion)
+    return np.where(shift == 0, y, means[1] + (y - means[0]) * np.sqrt(after / before))

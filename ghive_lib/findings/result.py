@@ -19,7 +19,7 @@ def opened(result: Result) -> xr.Dataset:
     """The result itself, or for a stored run or one of its nodes, the result with its inputs."""
     if isinstance(result, xr.DataTree) and "infer" in result.root.children:
         return with_inputs(*(result.root[stage].to_dataset() for stage in ("infer", "ingest")))
-    if not isinstance(result, xr.Dataset) or "term_covariance" not in result:
+    if not isinstance(result, xr.Dataset) or "q_value" not in result:
         raise InputError(
             "This is not the result of an adjusted analysis. Give what ghive_lib.fit returns, or "
             "a finished run from ghive.open_run."
@@ -74,7 +74,14 @@ def design_of(result: xr.Dataset) -> np.ndarray:
         raise InputError(
             "This result does not hold its design. Give the whole run, from ghive.open_run."
         )
+    require_whole(result, "term")
     return result["x"].values
+
+
+def require_whole(result: xr.Dataset, *dims: str) -> None:
+    sizes = dict(zip(("response", "term"), result.attrs["shape"], strict=True))
+    if any(result.sizes.get(dim) != sizes[dim] for dim in dims):
+        raise InputError("This needs the whole result, not a selection of it. Select afterwards.")
 
 
 def knows_factor_sizes(result: xr.Dataset) -> bool:

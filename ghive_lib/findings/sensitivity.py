@@ -9,11 +9,13 @@ factors explain. As u has unit variance,
 (Zheng, Wu, D'Amour and Franks, arXiv:2208.06552). For a contrast v, s^2 = 1 / v'(X'X / n)^-1 v.
 """
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
 from ghive_lib.errors import InputError
-from ghive_lib.findings.columns import explained_share, sheet_columns
+from ghive_lib.findings.columns import adjusted_share, residuals_on, sheet_columns
 from ghive_lib.findings.result import INTERCEPT, combined, combined_variance, design_of, names
 from ghive_lib.significance import wald
 from ghive_lib.wording import quote, suggestion
@@ -23,11 +25,10 @@ class Design:
     """The covariates' second moments, as the factors' were taken: with any survey weights."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        x = design_of(result)
+        x, self._result = design_of(result), result
         weight = result["survey_weight"].values if "survey_weight" in result else np.ones(len(x))
-        triangle = np.linalg.qr(x * np.sqrt(weight / weight.sum())[:, None], mode="r")
-        root = np.linalg.inv(triangle)
-        self.precision = root @ root.T
+        self._root = np.linalg.inv(np.linalg.qr(x * np.sqrt(weight / weight.sum())[:, None], "r"))
+        self.precision = self._root @ self._root.T
 
     def spread(self, v: np.ndarray) -> float:
         """s: the standard deviation of the contrast's covariate, given the rest."""
@@ -38,6 +39,26 @@ class Design:
         link = self.precision[others] @ v
         explained = link @ np.linalg.solve(self.precision[np.ix_(others, others)], link)
         return float(explained * self.spread(v) ** 2)
+
+    def sheet_shares(self, v: np.ndarray) -> dict[str, float]:
+        """The same, adjusted, for each column of the sheet, were it added to the design."""
+        w = self._root.T @ v
+        return {
+            name: float(adjusted_share((w @ without @ w) / (w @ added @ w), *df))
+            for name, (without, added, df) in self._with_sheet.items()
+        }
+
+    @cached_property
+    def _with_sheet(self) -> dict[str, tuple[np.ndarray, np.ndarray, tuple[int, int]]]:
+        """The whitened design's precision without and with each column, in that column's rows."""
+        white, found = design_of(self._result) @ self._root, {}
+        floor = 1e-10 * len(white) * np.eye(white.shape[1])  # a column may repeat a term
+        for name, column in sheet_columns(self._result).items():
+            rows, (left, taken) = white[column.notna().to_numpy()], residuals_on(white, column)
+            without, added = (np.linalg.inv(each.T @ each + floor) for each in (rows, left))
+            if (df := len(rows) - len(floor) + 1) > taken:
+                found[name] = without, added, (df, taken)
+        return found
 
 
 def robustness(result: xr.Dataset, design: Design, v: np.ndarray) -> np.ndarray:
@@ -88,10 +109,7 @@ def yardsticks(result: xr.Dataset, design: Design, v: np.ndarray) -> dict[str, f
         for source in dict.fromkeys(sources)
         if source != INTERCEPT and not v[sources == source].any()
     }
-    if columns := sheet_columns(result):
-        own_part = design_of(result) @ design.precision @ v  # what the other terms do not explain
-        for name, values in columns.items():
-            shares.setdefault(name, float(explained_share(own_part[:, None], values).share[0]))
+    shares = design.sheet_shares(v) | shares
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 

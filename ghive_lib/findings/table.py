@@ -12,7 +12,14 @@ from ghive_lib.findings import headings_beside, sensitivity
 from ghive_lib.findings.coding import Coding
 from ghive_lib.findings.contrast_text import read_contrast
 from ghive_lib.findings.effects import Columns, Effects
-from ghive_lib.findings.result import INTERCEPT, Result, names, opened, require_factor_sizes
+from ghive_lib.findings.result import (
+    INTERCEPT,
+    Result,
+    names,
+    opened,
+    require_factor_sizes,
+    require_whole,
+)
 from ghive_lib.findings.scales import Scale, Scales
 from ghive_lib.specification import check_alpha, check_choice
 from ghive_lib.wording import positions
@@ -65,6 +72,7 @@ def results(
         share of each contrast's covariate that each measured covariate explains.
     """
     result = opened(result)
+    require_whole(result, "response", "term")
     alpha = result.attrs["alpha"] if alpha is None else alpha
     check_alpha(alpha)
     if sort is not None:

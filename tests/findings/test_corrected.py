@@ -9,6 +9,7 @@ from scipy import sparse, special
 
 import ghive_lib
 from ghive_lib import InputError, corrected, explain_factors, to_anndata
+from ghive_lib.findings.columns import typed
 
 HIGH = "arm[T.high dose]"
 
@@ -120,6 +121,19 @@ def test_a_factor_is_traced_to_its_plate(tree, study):
         ols = sm.OLS(scores, design).fit()
         assert found["r_squared"].sel(column=name) == pytest.approx(max(ols.rsquared_adj, 0))
         assert found["p_value"].sel(column=name) == pytest.approx(ols.f_pvalue)
+
+
+def test_columns_are_taken_as_numbers_dates_or_groups():
+    assert typed(["3.5", "", "1", "2", None]).fillna(-1).tolist() == [3.5, -1, 1, 2, -1]
+    assert typed(["2024-03-01", "2024-02-28", "", "2024-02-29"]).fillna(-1).tolist() == [
+        2,
+        0,
+        -1,
+        1,
+    ]
+    assert typed(["2", "1", "3", ""] * 3).cat.codes.tolist() == [1, 0, 2, -1] * 3
+    assert typed(["1", "2", "x", "inf"]).cat.categories.size == 4
+    assert typed(["", ""]).isna().all()
 
 
 def test_the_variance_is_shared_out_as_it_was_simulated():

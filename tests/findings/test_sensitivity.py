@@ -59,6 +59,19 @@ def test_a_yardstick_is_a_partial_r_squared():
     assert list(table.attrs["yardsticks"]["dose"]) == ["age", "weight"]
 
 
+def test_the_sheets_unused_columns_are_yardsticks_too(tree):
+    x = tree["ingest/x"].to_pandas()
+    plate = tree["ingest/sample_annotation"].sel(sample_column="plate").values == "P2"
+    others = x.drop(columns="arm[T.high dose]")
+    with_plate, without = (
+        sm.OLS(x["arm[T.high dose]"], design).fit().mse_resid
+        for design in (others.assign(plate=plate * 1.0), others)
+    )
+    (found,) = results(tree, "high dose - placebo", share=0).attrs["yardsticks"].values()
+    assert with_plate < without
+    assert found["plate"] == pytest.approx(1 - with_plate / without)
+
+
 def test_the_answers_side_by_side_are_those_of_reruns():
     y, x, _ = confounded(2, along=0)
     controls = [f"y{m}" for m in range(20, 40)]

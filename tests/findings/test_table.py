@@ -198,6 +198,12 @@ def test_bad_options_are_explained(linear, options, message):
         results(linear[2], **options)
 
 
+def test_a_selection_is_refused(linear):
+    for part in ({"response": ["y1"]}, {"term": ["a"]}, {"term": "a"}):
+        with pytest.raises(InputError, match="whole result"):
+            results(linear[2].sel(part))
+
+
 def test_paper_has_contrasts_and_shrinkage_but_no_sensitivity(linear):
     y, x, _ = linear
     result = ghive_lib.fit(y, x, family="gaussian", method="paper", k=1)
