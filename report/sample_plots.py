@@ -90,10 +90,14 @@ def draw_responses(result: xr.Dataset, cells: Cells, rows: np.ndarray, by: Any) 
     both, labels = before_and_after(result, cells, rows), summary.labels(result, short=True)
     figure, axes = canvas.panels(len(rows), 3.0)
     for at, (ax, row) in enumerate(zip(axes, rows, strict=True)):
+        only_means = np.isin(np.nan_to_num(both[0, :, at]), (0, 1)).all()  # 0/1 dots say nothing
         for side, colour in enumerate((canvas.ORANGE, canvas.BLUE)):
-            values = pd.Series(both[side, :, at], column.index)
-            draw = _strips if is_grouping(column) else _trend
-            draw(ax, column[values.notna()], values.dropna(), side, colour)
+            known = np.isfinite(both[side, :, at]) & column.notna().to_numpy()
+            draw = _group_means if is_grouping(column) else _trend
+            values = pd.Series(both[side, :, at], column.index)[known]
+            x = draw(ax, column[known], values, side, colour)
+            shown = slice(0 if only_means else None)
+            canvas.dots(ax, x[shown], values.to_numpy()[shown], colour, SIDES[side])
         (family,) = (family for family, members in by_family(result) if members[row])
         measure = (
             "log(1 + count)" if family.is_count else "value" if family.has_units else "proportion"
@@ -129,24 +133,22 @@ def covariate_of(result: xr.Dataset, term: str, columns: dict[str, pd.Series]) -
     return next((name for name in columns if name in behind), next(iter(columns), None))
 
 
-def _strips(ax: Axes, column: pd.Series, values: pd.Series, side: int, colour: str) -> None:
-    codes, levels = column.cat.codes, column.cat.categories
-    values, codes = values[codes >= 0], codes[codes >= 0]
-    jitter = np.random.default_rng(0).uniform(-0.12, 0.12, len(codes))
-    canvas.dots(
-        ax, codes.to_numpy() + 0.4 * side - 0.2 + jitter, values.to_numpy(), colour, SIDES[side]
-    )
-    means = values.groupby(codes).mean()
-    middle = means.index + 0.4 * side - 0.2
-    ax.hlines(means, middle - 0.17, middle + 0.17, color="black", linewidth=1.4, zorder=3)
+def _group_means(
+    ax: Axes, column: pd.Series, values: pd.Series, side: int, colour: str
+) -> np.ndarray:
+    """Draw a bar for each group, and return where along the axis each sample's dot belongs."""
+    middle, levels = column.cat.codes + 0.4 * side - 0.2, column.cat.categories
+    means = values.groupby(middle).mean()
+    ax.hlines(means, means.index - 0.17, means.index + 0.17, color=colour, linewidth=2.5, zorder=3)
     if len(levels) <= _MOST_GROUPS:
         ticks = [canvas.label(f"{v:g}" if isinstance(v, float) else v, 14) for v in levels]
         ax.set_xticks(range(len(levels)), ticks, rotation=90 * (len("".join(ticks)) > 30))
+    return middle.to_numpy() + np.random.default_rng(0).uniform(-0.12, 0.12, len(middle))
 
 
-def _trend(ax: Axes, column: pd.Series, values: pd.Series, side: int, colour: str) -> None:
-    canvas.dots(ax, column.to_numpy(), values.to_numpy(), colour, SIDES[side])
+def _trend(ax: Axes, column: pd.Series, values: pd.Series, side: int, colour: str) -> np.ndarray:
     if column.nunique() > 1:
         bins = pd.qcut(column, int(np.clip(len(column) // 10, 2, 8)), duplicates="drop")
         means = (each.groupby(bins, observed=True).mean() for each in (column, values))
-        ax.plot(*means, color=colour, linewidth=2, zorder=3)
+        ax.plot(*means, color=colour, linewidth=2.5, zorder=3)
+    return column.to_numpy()
