@@ -1,7 +1,7 @@
 """How the user's covariates and levels were coded as terms, read back from the terms' names."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import combinations
 
 import numpy as np
@@ -19,10 +19,12 @@ _REFERENCE_NOTE = re.compile(r"""The reference level of (['"])(.*)\1 is (['"])(.
 class Coding:
     def __init__(self, result: xr.Dataset) -> None:
         self.terms = names(result, "term")
-        self.levels: dict[str, list[str]] = result.attrs.get("levels") or self._noted(result)
+        labelled: dict[str, list[str]] = result.attrs.get("levels") or self._noted(result)
+        self._names = {label: _column_in(label, labelled) for label in labelled}
+        self.levels = {self._names[label]: levels for label, levels in labelled.items()}
         self._spellings: dict[str, Part] = {
-            f"{name}[{mark}{level}]": (name, level)
-            for name, levels in self.levels.items()
+            f"{label}[{mark}{level}]": (self._names[label], level)
+            for label, levels in labelled.items()
             for level in levels
             for mark in ("T.", "")
         }
@@ -41,6 +43,7 @@ class Coding:
 
     def pairs(self, covariate: str) -> dict[str, np.ndarray]:
         """Each later level against each earlier one."""
+        covariate = self._names.get(covariate, covariate)
         if covariate not in self.levels:
             raise InputError(
                 f"Pairs need a categorical covariate, and {quote(covariate)} is not one. "
@@ -94,3 +97,9 @@ class Coding:
             if others := [level for term in self.terms for level in pattern.findall(term)]:
                 levels[name] = [reference, *dict.fromkeys(others)]
         return levels
+
+
+def _column_in(label: str, taken: Collection[str]) -> str:
+    """A formula's `C(dose)` is the user's `dose`."""
+    found = re.fullmatch(r"C\(`?([^,`]+)`?(,.*)?\)", label)
+    return found[1] if found and found[1] not in taken else label

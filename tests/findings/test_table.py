@@ -81,6 +81,16 @@ def test_a_level_of_two_covariates_must_be_spelt_out(linear):
     )
 
 
+def test_numbered_levels_go_by_their_column(linear):
+    result = linear[2].assign_coords(term=["Intercept", "C(dose)[T.5]", "C(dose)[T.10]"])
+    result.attrs = result.attrs | {"levels": {"C(dose)": ["0", "5", "10"]}}
+    table = results(result, "dose=10 - dose[5]", pairs="dose").set_index("term")["estimate"]
+    expected = result["estimate"][:, 2] - result["estimate"][:, 1]
+    np.testing.assert_allclose(
+        [table["dose=10 - dose[5]"], table["dose[10] - dose[5]"]], [expected] * 2
+    )
+
+
 def test_a_contrast_equals_the_rerun_with_that_reference(tree, run_study):
     pairs = results(tree, pairs="arm")
     rerun = results(run_study(reference="arm=high dose"), [LOW, "arm[T.placebo]"])
