@@ -57,6 +57,8 @@ def run(
     seed: int | None = None,
     identification: str | None = None,
     controls: _Names = None,
+    outliers: str | None = None,
+    sample_weights: str | None = None,
     joint: _Names = None,
     out: _Path = None,
     scores_out: _Path = None,
@@ -108,6 +110,7 @@ def run(
         alpha, seed: The level of intervals and findings, and the seed of the sample split.
         identification, controls: What tells effects from confounding, and responses known to
             have no effect.
+        outliers, sample_weights: "keep" and "equal" count gross cells and noisy samples in full.
         joint: Groups of terms to test together.
         out, scores_out, loadings_out, joint_out, report_out: Files or URLs to write.
         corrected_out, corrected_counts, remove_nuisance: A file for the responses less the hidden

@@ -154,7 +154,7 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
     fit = partial(ghive_lib.fit, data["y"], data["x"], family=case.family, threads=1)
     if case.sparse:
         found = fit(identification="robust").sel(term="x1")
-        plain = fit().sel(term="x1")
+        plain = fit(identification="orthogonal").sel(term="x1")
         null = theta[:, 0] == 0
         called, plainly = found["q_value"].values < 0.05, plain["q_value"].values < 0.05
         return {

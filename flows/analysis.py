@@ -44,7 +44,7 @@ def stages(run: Executor, spec: Specification, data: Recipe) -> None:
     folds = split(run, spec, data)
     fits = fit(run, spec, data, folds)
     spectrum = covariance(run, spec, data, plain, folds, fits)
-    refit = refine(run, spec, data, plain, fits, spectrum)  # None under the paper's method
+    refit = refine(run, spec, data, plain, spectrum)  # None under the paper's method
     k = select_k(run, spec, data, spectrum, refit)
     projection = project(run, spec, data, fits, spectrum, refit, k)
     result = infer(run, spec, data, plain, folds, fits, spectrum, refit, k, projection)

@@ -26,7 +26,7 @@ from ghive.inputs.options import SOURCES, IngestOptions, Items, is_anndata, is_f
 from ghive.store.urls import file_name, is_url, is_web, redacted
 from ghive_lib.errors import InputError
 from ghive_lib.limits import memory_limit
-from ghive_lib.specification import Identification, Method, Specification
+from ghive_lib.specification import Identification, Method, Outliers, SampleWeights, Specification
 
 OUTPUTS = ("out", "scores_out", "loadings_out", "joint_out", "corrected_out", "report_out")
 OUTPUT_OPTIONS = ("corrected_counts", "remove_nuisance")
@@ -161,10 +161,16 @@ class Settings(Execution, IngestOptions):
     seed: int = Field(default=0, ge=0, description="The seed of the sample split.")
     identification: Identification | None = Field(
         default=None,
-        description="What tells effects from confounding. Default: orthogonal, or controls.",
+        description="What tells effects from confounding. Default: auto, which says its choice.",
     )
     controls: Items | None = Field(
         default=None, description="Responses or globs known to have no true effect."
+    )
+    outliers: Outliers = Field(
+        default="downweight", description="Whether gross cells have bounded influence."
+    )
+    sample_weights: SampleWeights = Field(
+        default="auto", description="Whether noisier samples count for less."
     )
     joint: Annotated[tuple[Items, ...], BeforeValidator(_one_or_many)] = Field(
         default=(), description="Terms or globs to test together; repeat it for several tests."
@@ -199,7 +205,7 @@ class Settings(Execution, IngestOptions):
                 "The set of controls is empty. Name responses with no true effect in --controls, "
                 "or use another --identification."
             )
-        if self.controls and self.identification not in (None, "controls"):
+        if self.controls and self.identification not in (None, "auto", "controls"):
             raise ValueError(
                 f"--controls cannot be used with --identification {self.identification}. "
                 "Leave one of them out."

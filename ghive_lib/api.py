@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ghive_lib import status
 from ghive_lib.arrays import as_data
 from ghive_lib.data import Data
 from ghive_lib.errors import GhiveWarning, InputError
@@ -14,7 +15,14 @@ from ghive_lib.families import FamilyName
 from ghive_lib.in_memory import run_stages
 from ghive_lib.methods import method_named
 from ghive_lib.runtime import Runtime
-from ghive_lib.specification import Identification, KRule, Method, Specification
+from ghive_lib.specification import (
+    Identification,
+    KRule,
+    Method,
+    Outliers,
+    SampleWeights,
+    Specification,
+)
 from ghive_lib.stages.naive import naive
 from ghive_lib.variables import labelled
 from ghive_lib.wording import positions
@@ -36,6 +44,8 @@ def fit(
     nuisance: Any = None,
     identification: Identification | None = None,
     controls: Sequence[str] | Sequence[int] | np.ndarray | None = None,
+    outliers: Outliers = "downweight",
+    sample_weights: SampleWeights = "auto",
     threads: int | None = None,
 ) -> xr.Dataset:
     """Regress every column of Y on X, adjusted for hidden confounders.
@@ -54,9 +64,11 @@ def fit(
         offset: Added to the linear predictor, one value per sample, or shaped like Y.
         trials: Binomial trials: a number, one per sample, or shaped like Y.
         nuisance: Covariates that are fitted but not projected: names in X, or further columns.
-        identification: "orthogonal" (the default), "robust", or "controls" (the default when
-            `controls` is given).
+        identification: "orthogonal", "robust" or "controls". The default, "auto", is controls if
+            they are given, robust for a term whose effects look sparse, and else orthogonal.
         controls: Responses that no covariate affects: names, positions or a mask.
+        outliers: "downweight" bounds the influence of gross cells; "keep" counts them in full.
+        sample_weights: "auto" weighs samples by their noise, if it differs; "equal" does not.
         threads: Worker threads; all cores by default.
 
     Returns:
@@ -76,9 +88,11 @@ def fit(
         folds=folds,
     )
     names = None if controls is None else _control_names(controls, data)
-    if identification is None and names is not None:
+    if identification in (None, "auto") and names is not None:
         identification = "controls"
-    spec = Specification(method, k, seed, alpha, identification, names)
+    spec = Specification(
+        method, k, seed, alpha, identification, names, (), outliers, sample_weights
+    )
     result = run_stages(data, Runtime(threads), spec)["infer"]
     for message in result.attrs["warnings"]:
         warnings.warn(message, GhiveWarning, stacklevel=2)
@@ -109,6 +123,7 @@ def fit_naive(
     names = ["estimate", "std_error", "status"] + ["dispersion"] * data.family.has_dispersion
     result = xr.Dataset({name: fitted[f"naive_{name}"] for name in names}, attrs={"family": family})
     verdict = np.repeat(result["status"].values[:, None], data.n_terms, axis=1)
+    verdict[~fitted["carried"].values & (verdict == status.OK)] = status.NOT_ESTIMABLE
     return result.assign(status=(result["estimate"].dims, verdict, result["status"].attrs))
 
 

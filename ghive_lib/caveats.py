@@ -1,5 +1,6 @@
 """What a reader must be told about a result, in plain sentences."""
 
+import numpy as np
 import xarray as xr
 
 from ghive_lib import status
@@ -25,7 +26,9 @@ def warnings_for(result: xr.Dataset, method: Method) -> list[str]:
 
 
 def _troubled_responses(result: xr.Dataset, method: Method) -> list[str]:
-    verdict = result["status"].values[:, 0]
+    verdicts = result["status"].values
+    # Where only some terms cannot be estimated, the others speak for the response.
+    verdict = verdicts[np.arange(len(verdicts)), (verdicts != status.NOT_ESTIMABLE).argmax(axis=1)]
     trouble = _TROUBLE | {status.SEPARATED: method.separated}
     return [
         f"Status '{name}' for {counted(int(hit.sum()), 'response')} "

@@ -33,7 +33,7 @@ def contrast(result: xr.Dataset, u: Weights, v: Weights, alpha: float | None = N
         raise InputError("A contrast needs the whole result, not a selection of it.")
     by_response, by_term = _vector(u, result, "response"), _vector(v, result, "term")
     involved = by_response != 0
-    theta = result["estimate"].values[involved]
+    theta = np.where(by_term != 0, result["estimate"].values[involved], 0.0)
     if np.isnan(theta).any():
         failed = result["response"].values[involved][np.isnan(theta).any(axis=1)]
         raise InputError(f"There is no estimate for {listing(failed)}. Leave it out of u.")
@@ -41,6 +41,22 @@ def contrast(result: xr.Dataset, u: Weights, v: Weights, alpha: float | None = N
     variance = method_named(result.attrs["method"]).contrast_variance(result, by_response, by_term)
     estimate = by_response[involved] @ theta @ by_term
     found = wald(estimate, np.sqrt(variance), result["df"].values[involved].min(), alpha)
+    if (
+        alpha == result.attrs["alpha"]
+        and np.count_nonzero(scale := np.outer(by_response[involved], by_term)) == 1
+    ):
+        # One effect: the table may have a better test of it than Wald's.
+        cell, scale = (
+            result.isel(response=involved.argmax(), term=np.abs(by_term).argmax()),
+            scale.sum(),
+        )
+        low, high = sorted(scale * float(cell[name]) for name in ("ci_low", "ci_high"))
+        found |= {
+            "ci_low": low,
+            "ci_high": high,
+            "p_value": cell["p_value"].values,
+            "z": np.sign(scale) * cell["z"].values,
+        }
     return xr.Dataset({"estimate": estimate, **found}, attrs={"alpha": alpha})
 
 
@@ -58,14 +74,17 @@ def joint_test(result: xr.Dataset, terms: Sequence[str]) -> xr.Dataset:
     if not names:
         raise InputError("A joint test needs at least one term.")
     index = positions(names, result["term"].values, "term")
-    z = result["z"].values[:, index]
-    error = result["std_error"].values[:, index]
+    error, profiled = result["std_error"].values[:, index], result["z"].values[:, index]
+    z = result["estimate"].values[:, index] / np.where(error > 0, error, np.nan)
     usable = np.isfinite(z).all(axis=1)
     covariance = result["term_covariance"].values[np.ix_(usable, index, index)]
     correlation = covariance / (error[usable, :, None] * error[usable, None, :])
     statistic = np.full(len(z), np.nan)
     inverse = np.linalg.pinv(correlation, hermitian=True)
     statistic[usable] = np.einsum("mj,mjl,ml->m", z[usable], inverse, z[usable])
+    # Where Wald's test of one term has collapsed, the evidence for all is at least that for it.
+    collapsed = np.where(profiled**2 > 2 * z**2, profiled**2, 0.0).max(axis=1)
+    statistic = profiled[:, 0] ** 2 if len(index) == 1 else np.maximum(statistic, collapsed)
     p_value = joint_tail(statistic, len(index), result["df"].values)
     return xr.Dataset(
         {

@@ -12,6 +12,7 @@ from ghive_lib.families.base import Family
 from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import Basis
 from ghive_lib.tiling import EVERYTHING, block_width, spans
+from ghive_lib.weights import Weights
 
 MATRICES = ("y", "trials", "cell_offset")
 _HELD_CELLS = 2**22
@@ -48,6 +49,7 @@ class Data:
     cell_offset: Matrix | None = None
     trials: Matrix | None = None
     folds: np.ndarray | None = None
+    weights: Weights | None = None
 
     @classmethod
     def from_dataset(cls, ingest: xr.Dataset, y: Matrix, **matrices: Any) -> Self:
@@ -75,6 +77,13 @@ class Data:
     def unlabelled(self) -> Self:
         """The same numbers without the names, which would be most of what a worker is sent."""
         return replace(self, samples=self.samples[:0], responses=self.responses[:0])
+
+    def weighted(self, weights: Weights) -> Self:
+        return replace(self, weights=None if weights.are_equal else weights)
+
+    @property
+    def has_noise_of_its_own(self) -> bool:
+        return self.trials is not None or not self.family.takes_trials
 
     @property
     def is_small(self) -> bool:
@@ -123,4 +132,9 @@ class Data:
                 0 if offset is None else offset
             )
         trials = None if self.trials is None else read_floats(self.trials, rows, columns)
-        return self.family.block(y, trials, offset)
+        block = self.family.block(y, trials, offset)
+        if self.weights is None:
+            return block
+        weight = self.weights.of_gross(slice(*columns.indices(self.n_responses)))
+        weight *= self.weights.of_samples[:, None]
+        return replace(block, weight=block.weigh(weight[rows]))

@@ -7,16 +7,35 @@ import xarray as xr
 
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
+from ghive_lib.noise_edge import leading_above, most_judged
 from ghive_lib.specification import KRule
 from ghive_lib.spectrum import ratio_rule
 from ghive_lib.wording import counted, listing
 
 LONGEST_SEARCH = 30
+_MANY_RESPONSES = 100
+_TINY_CELLS = 2**15  # few enough to afford every K from 0
+_FEW_DF = 3
 
 
 class Cap(NamedTuple):
     k: int
     reason: str
+
+
+class Plan(NamedTuple):
+    """The K to fit first, and how far from it the search may go."""
+
+    first: int
+    likely: int
+    visible: int  # in the residuals' correlations
+    smallest: int
+    largest: int
+    is_read_off: bool = False
+
+    @classmethod
+    def only(cls, k: int) -> "Plan":
+        return cls(k, k, k, k, k)
 
 
 def identified_by(n_responses: int) -> int:
@@ -35,20 +54,30 @@ def search_cap(data: Data, covariance: xr.Dataset) -> Cap:
     )
 
 
-def visible_factors(data: Data, covariance: xr.Dataset) -> int:
-    """How many eigenvalues pass the Marchenko-Pastur edge of the noise that remains below them."""
-    values, n_usable = covariance["eigenvalue"].values, int(covariance["informs_factors"].sum())
-    taken = np.arange(len(values))
-    rows, columns = np.maximum(data.n_samples - 2 * data.n_terms - taken, 1), n_usable - taken
-    noise = (n_usable - np.cumsum(values) + values) / columns
-    return int(np.cumprod(values > noise * (1 + np.sqrt(columns / rows)) ** 2).sum())
+def plan_k(data: Data, covariance: xr.Dataset, k: KRule) -> Plan:
+    """The spectrum alone settles K if there are many responses, with residuals linear in eta."""
+    if k != "auto":
+        return Plan.only(fixed_k(data, covariance, k))
+    n_usable, likely = int(covariance["informs_factors"].sum()), _likely_k(data, covariance)
+    if n_usable >= max(_MANY_RESPONSES, data.n_samples) and not data.family.takes_trials:
+        return Plan.only(likely)._replace(is_read_off=True)
+    cap, broad = search_cap(data, covariance).k, int(covariance["broad_factors"])
+    if broad < min(leading_above(covariance["edge_ratio"].values), most_judged(n_usable)):
+        cap = min(cap, broad)  # the next directions are local, and AIC would take them
+    is_tiny = data.n_samples * data.n_responses < _TINY_CELLS
+    return Plan(0 if is_tiny else likely, likely, broad, 0, cap)
 
 
-def likely_k(data: Data, covariance: xr.Dataset) -> int:
+def _likely_k(data: Data, covariance: xr.Dataset) -> int:
     """Binomial residuals also show powers of the factors, which only the widest gap tells apart."""
-    visible = visible_factors(data, covariance)
-    values = covariance["eigenvalue"].values
-    return ratio_rule(values, visible) if data.family.takes_trials else visible
+    broad, values = int(covariance["broad_factors"]), covariance["eigenvalue"].values
+    # Each factor costs every response a degree of freedom, which among few it must be worth.
+    left = np.maximum(covariance.attrs["typical_rows"] - data.n_terms - np.arange(broad), 1)
+    worth = np.flatnonzero(covariance["edge_ratio"].values[:broad] > 1 + (_FEW_DF / left) ** 2)
+    likely = (
+        ratio_rule(values, broad) if data.family.takes_trials else int(worth.max(initial=-1)) + 1
+    )
+    return min(likely, search_cap(data, covariance).k)
 
 
 def ratio_cap(data: Data, covariance: xr.Dataset) -> int:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ghive_lib.data import Data
 from ghive_lib.glm.regression import Regression, Terms
+from ghive_lib.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,20 @@ class BlockFit:
         regression, offset = self.regression, self.regression.block.offset
         eta = regression.design @ self.parameters[:, : regression.width].T
         return regression.block.family.mean(eta if offset is None else eta + offset)
+
+    def deviance(self, cells: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """Of the cells at these rows and responses, weighted."""
+        regression, block, (row, column) = self.regression, self.regression.block, cells
+        own = self.parameters[column]
+        eta = np.einsum("cj,cj->c", regression.design[row], own[:, : regression.width])
+        if block.offset is not None:
+            eta += np.broadcast_to(block.offset, block.y.shape)[cells]
+        unit = block.family.deviance(
+            block.per_trial[cells], block.family.mean(eta), np.exp(own[:, -1])
+        )
+        return np.maximum(
+            unit if block.prior_weight is None else unit * block.prior_weight[cells], 0
+        )
 
     @property
     def score(self) -> np.ndarray:
@@ -59,7 +74,7 @@ class FittedModel:
         design = np.hstack([data.x, refit["hidden_residual"].values])
         columns = [refit["f_estimate"].values, refit["loadings"].values]
         columns += [np.log(refit["dispersion"].values)] if "dispersion" in refit else []
-        return cls(data.unlabelled, design, np.column_stack(columns))
+        return cls(data.unlabelled.weighted(Weights.of(refit)), design, np.column_stack(columns))
 
     def at(self, columns: slice, keep: np.ndarray) -> BlockFit:
         block = self.data.block(columns, keep)

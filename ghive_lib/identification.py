@@ -4,18 +4,24 @@ Every rule is an M-estimator: it solves  sum_m B_m psi_m = 0,  where psi_m is a 
 residual F_m - B_m gamma with slope weight_m. The standard errors follow from the two.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from ghive_lib.families.base import Family
 from ghive_lib.glm.design import pack, quadratic_form_weights
 
 _HUBER = 1.345
 _BISQUARE = 3.44  # 85% efficient; the usual 4.685 lets moderate effects of one sign bias gamma
 _MAD_TO_SD = 1.4826
 _MOST_ITERATIONS = 200
+_MANY_RESPONSES = 50
+_WINDOW = 0.75  # of the spread
+_SPARSE_SPREAD = 1.6
+_SPARSE_MEDIAN = 1.4  # of |z|, which 45% of clear effects would pass
 
 # The standard error of F_m - B_m gamma, for every response, at a given gamma.
 Errors = Callable[[np.ndarray], np.ndarray]
@@ -106,19 +112,22 @@ def by_controls(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.
 
 
 def robustly(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray) -> Share:
-    """Tukey's bisquare regression, started from Huber's, on residuals in standard errors.
+    """Tukey's bisquare regression on residuals in standard errors (Wang et al. 2017).
 
-    The scale is 1 unless the residuals' median says that they spread more widely.
+    It starts from Huber's. Its scale rises from 1 only as far as the bulk of the residuals demands,
+    so that many effects of one sign are not taken for spread.
     """
     gamma = by_controls(f, loadings, errors, usable).gamma
-    for downweight in (_huber, _bisquare):
-        error = errors(gamma)
+    for downweight, rescale, settled in _STEPS:
+        error, spread = errors(gamma), 1.0
         for _ in range(_MOST_ITERATIONS):
             z = (f - loadings @ gamma) / error
-            spread = max(1.0, _MAD_TO_SD * float(np.median(np.abs(z[usable]))))
+            if rescale or usable.sum() < _MANY_RESPONSES:
+                spread = _bulk_spread(z[usable], spread)
             weight = usable * downweight(z / spread) / error**2
-            previous, gamma = gamma, least_squares(f, loadings, weight).gamma
-            if np.abs(loadings @ (gamma - previous) / error).max() < 1e-7:
+            weighted = loadings.T * weight
+            previous, gamma = gamma, np.linalg.lstsq(weighted @ loadings, weighted @ f)[0]
+            if np.abs(loadings @ (gamma - previous) / error).max() < settled:
                 break
     residual = f - loadings @ gamma
     reach = np.minimum((residual / (error * spread * _BISQUARE)) ** 2, 1.0)
@@ -126,7 +135,46 @@ def robustly(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.nda
     return Share(gamma, usable * slope / error**2, weight * residual, spread)
 
 
-BY_ERRORS = {"orthogonal": with_random_effects, "robust": robustly, "controls": by_controls}
+def _bulk_spread(z: np.ndarray, last: float) -> float:
+    """A step towards the SD of the central residuals. Real effects raise a median, but not this.
+
+    Seen through a normal window of width s, N(0, sigma^2) has variance 1 / (1/s^2 + 1/sigma^2).
+    """
+    widest = max(1.0, _MAD_TO_SD * float(np.median(np.abs(z))))
+    if len(z) < _MANY_RESPONSES:
+        return widest
+    last = max(last * _WINDOW, widest / 2)
+    squares = (z / last) ** 2
+    window = np.exp(-squares / 2)
+    seen = min(float(window @ squares / window.sum()), 0.9)
+    return float(np.clip(last * np.sqrt(seen / (1 - seen)), 1.0, widest))
+
+
+def fixed_weights(families: Sequence[Family], fit: xr.Dataset) -> np.ndarray | None:
+    """Each response's weight in the orthogonal projection, or None if its errors decide that."""
+    if len(families) > 1 or families[0].projection_weight == "precision":
+        return None
+    return 1 / fit["dispersion"].values if families[0].has_units else np.ones(fit.sizes["response"])
+
+
+def solver(rule: str, errors: Errors, usable: np.ndarray, weight: np.ndarray | None) -> Solver:
+    if rule == "orthogonal" and weight is not None:
+        return partial(least_squares, weight=np.where(usable, weight, 0.0))
+    by_errors = {"orthogonal": with_random_effects, "robust": robustly, "controls": by_controls}
+    return partial(by_errors[rule], errors=errors, usable=usable)
+
+
+def looks_sparse(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray) -> bool:
+    """Whether there are many responses, and most lie within their errors of the robust fit."""
+    if usable.sum() < max(_MANY_RESPONSES, 5 * loadings.shape[1]):
+        return False
+    f, loadings = np.nan_to_num(f), np.nan_to_num(loadings)
+    gamma = by_controls(f, loadings, errors, usable).gamma
+    if np.median(np.abs((f - loadings @ gamma) / errors(gamma))[usable]) > 2 * _SPARSE_MEDIAN:
+        return False
+    gamma, _, _, spread = robustly(f, loadings, errors, usable)
+    typical = np.median(np.abs((f - loadings @ gamma) / errors(gamma))[usable])
+    return bool(spread < _SPARSE_SPREAD and typical < _SPARSE_MEDIAN)
 
 
 def _huber(z: np.ndarray) -> np.ndarray:
@@ -135,3 +183,6 @@ def _huber(z: np.ndarray) -> np.ndarray:
 
 def _bisquare(z: np.ndarray) -> np.ndarray:
     return np.maximum(1 - (z / _BISQUARE) ** 2, 0.0) ** 2
+
+
+_STEPS = [(_huber, False, 1e-2), (_bisquare, False, 1e-2), (_bisquare, True, 1e-4)]

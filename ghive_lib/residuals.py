@@ -1,4 +1,4 @@
-"""Out-of-fold residuals, recomputed a block at a time instead of being kept."""
+"""Residuals of the fit without factors, recomputed a block at a time instead of being kept."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,84 +7,102 @@ from typing import Self
 import numpy as np
 
 from ghive_lib.data import Data
-from ghive_lib.glm.block import Block, column_dots
+from ghive_lib.glm.block import Block, column_dots, column_sums
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels.loss import Loss
 from ghive_lib.tiling import EVERYTHING
 
 _LARGEST_RESIDUAL = 1e15  # past it, the fold's fit has rounded a probability to 0 or 1
+_CLIP = 5.0  # mean absolute residuals, which are four normal standard deviations
 
-Profile = tuple[np.ndarray, dict[str, np.ndarray]]
+Profile = dict[str, np.ndarray]  # has the `scale` of each response, which is 0 if it is unusable
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """`design` holds each row's covariates under the other fold's coefficients, zero elsewhere."""
+    """The matrix R for which Sigma-hat = R'R."""
 
     data: Data
     design: np.ndarray
     coefficients: np.ndarray
-    used: np.ndarray
+    row_scale: np.ndarray  # zero for a row that is left out
 
-    @classmethod
-    def of(cls, data: Data, fold: np.ndarray, fold_estimate: np.ndarray) -> Self:
-        n_folds = len(fold_estimate)
-        held_out = [fold == (fitted + 1) % n_folds for fitted in range(n_folds)]
-        design = np.hstack([data.basis.matrix * rows[:, None] for rows in held_out])
-        coefficients = np.hstack([*data.basis.from_terms(np.nan_to_num(fold_estimate))])
-        return cls(data.unlabelled, design, coefficients, fold >= 0)
-
-    def read(self, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
+    def profile(self, columns: slice) -> tuple[np.ndarray, Profile]:
+        """R before its columns are scaled, and all that is needed to read it again."""
         raise NotImplementedError
 
-    def profile(self, columns: slice) -> Profile:
-        """The residuals less their `trend` in the design, and a `scale` that is 0 if unusable."""
+    def read(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
         raise NotImplementedError
 
-    def _block(self, columns: slice, rows: slice) -> Block:
-        return self.data.block(columns) if rows == EVERYTHING else self.data.read(columns, rows)
-
-    def _terms(self, block: Block, loss: Loss | None, columns: slice, rows: slice) -> Terms:
+    def _terms(self, loss: Loss | None, columns: slice, rows: slice) -> tuple[Block, Terms]:
+        block = self.data.block(columns) if rows == EVERYTHING else self.data.read(columns, rows)
         model = Regression(self.design[rows], block, loss or block.family.loss)
-        return model.terms(self.coefficients[columns])
+        return block, model.terms(self.coefficients[columns])
 
 
 class WeightedResiduals(Residuals):
-    """The paper's (y - b') / b'', and zero in the rows left out."""
+    """The paper's (y - b') / b'', each row's under the coefficients of the other fold."""
 
-    def read(self, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
-        block = self._block(columns, rows)
-        residual = self._terms(block, block.family.modified_loss, columns, rows).slope
+    @classmethod
+    def of(cls, data: Data, fold: np.ndarray, fold_estimate: np.ndarray) -> Self:
+        n_folds, sizes = len(fold_estimate), np.bincount(fold[fold >= 0])
+        held_out = [fold == (fitted + 1) % n_folds for fitted in range(n_folds)]
+        design = np.hstack([data.basis.matrix * rows[:, None] for rows in held_out])
+        coefficients = np.hstack([*data.basis.from_terms(np.nan_to_num(fold_estimate))])
+        # Sigma-hat is the mean of the folds' matrices, and the folds may differ in size.
+        row_scale = np.where(fold >= 0, (n_folds * sizes[fold]) ** -0.5, 0.0)
+        return cls(data.unlabelled, design, coefficients, row_scale)
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        return self.row_scale > 0
+
+    def unscaled(self, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
+        residual = self._terms(self.data.family.modified_loss, columns, rows)[1].slope
         residual[~self.used[rows]] = 0.0
         return np.negative(residual, out=residual)
 
-    def profile(self, columns: slice) -> Profile:
-        residual = self.read(columns)
+    def read(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
+        return self.unscaled(columns, rows) * self.row_scale[rows, None]
+
+    def profile(self, columns: slice) -> tuple[np.ndarray, Profile]:
+        residual = self.unscaled(columns)
         largest = np.inf if self.data.family.has_units else _LARGEST_RESIDUAL
         scale = (np.abs(residual).max(axis=0) < largest).astype(float)
-        return residual, {"scale": scale, "trend": np.zeros((len(scale), 0))}
+        residual *= self.row_scale[:, None]
+        return residual, {"scale": scale}
 
 
 class ScaledResiduals(Residuals):
-    """The family's light-tailed residuals, freed of x and scaled to unit variance."""
+    """The family's light-tailed residuals: freed of x, clipped, and scaled to unit variance."""
 
     @cached_property
     def _regress(self) -> np.ndarray:
-        return np.linalg.pinv(self.design)
+        return np.linalg.pinv(self.design * self.row_scale[:, None]) * self.row_scale
 
     def _with_slope(self, columns: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        block = self._block(columns, rows)
-        terms = self._terms(block, block.family.pilot_loss, columns, rows)
+        block, terms = self._terms(self.data.family.pilot_loss, columns, rows)
         return block.family.residuals(block, terms)
 
-    def read(self, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
-        return self._with_slope(columns, rows)[0]
+    def _freed(self, residual: np.ndarray, rows: slice, trend: np.ndarray) -> np.ndarray:
+        residual -= self.design[rows] @ trend.T
+        residual *= self.row_scale[rows, None]
+        return residual
 
-    def profile(self, columns: slice) -> Profile:
+    def read(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
+        residual = self._freed(self._with_slope(columns, rows)[0], rows, profile["trend"][columns])
+        return np.clip(
+            residual, -profile["limit"][columns], profile["limit"][columns], out=residual
+        )
+
+    def profile(self, columns: slice) -> tuple[np.ndarray, Profile]:
         residual, slope = self._with_slope(columns, EVERYTHING)
-        trend = self._regress @ residual
-        residual -= self.design @ trend
-        sd = np.sqrt(column_dots(residual, residual) / len(residual))
+        block, trend = self.data.block(columns), (self._regress @ residual).T
+        residual, limit = self._freed(residual, EVERYTHING, trend), np.full(len(trend), np.inf)
+        if block.has_noise_of_its_own:
+            limit = _CLIP * column_sums(np.abs(residual)) / np.maximum(block.n_observed(), 1)
+            np.clip(residual, -limit, limit, out=residual)
+        sd = np.sqrt(column_dots(residual, residual))
         scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
         link_scale = sd / np.maximum(slope, 1e-12)
-        return residual, {"scale": scale, "trend": trend.T, "link_scale": link_scale}
+        return residual, {"scale": scale, "trend": trend, "limit": limit, "link_scale": link_scale}

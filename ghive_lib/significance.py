@@ -16,11 +16,15 @@ def two_sided(z: np.ndarray, df: np.ndarray | float = np.inf) -> np.ndarray:
     return 2 * tail
 
 
+def critical_value(df: np.ndarray, alpha: float) -> np.ndarray:
+    return np.where(np.isfinite(df), -special.stdtrit(df, alpha / 2), -special.ndtri(alpha / 2))
+
+
 def wald(
     estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray, alpha: float
 ) -> dict[str, np.ndarray]:
     """`df` is infinite where the reference is normal."""
-    quantile = np.where(np.isfinite(df), -special.stdtrit(df, alpha / 2), -special.ndtri(alpha / 2))
+    quantile = critical_value(df, alpha)
     z = estimate / np.where(std_error > 0, std_error, np.nan)
     return {
         "std_error": std_error,

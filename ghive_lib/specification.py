@@ -11,7 +11,9 @@ from ghive_lib.stages import STAGES
 from ghive_lib.wording import listing
 
 Method = Literal["refined", "paper"]
-Identification = Literal["orthogonal", "robust", "controls"]
+Outliers = Literal["downweight", "keep"]
+SampleWeights = Literal["auto", "equal"]
+Identification = Literal["auto", "orthogonal", "robust", "controls"]
 KRule = int | Literal["auto", "ratio"]
 
 
@@ -26,14 +28,18 @@ class Specification:
     identification: Identification | None = None
     controls: Sequence[str] | None = None
     joint: Mapping[str, Sequence[str]] | Sequence[Sequence[str]] = ()
+    outliers: Outliers = "downweight"
+    sample_weights: SampleWeights = "auto"
 
     def __post_init__(self) -> None:
-        if self.identification is None:
-            implied = "controls" if self.controls else "orthogonal"
+        if self.identification in (None, "auto"):
+            implied = "controls" if self.controls else "auto"
             object.__setattr__(self, "identification", implied)
         object.__setattr__(self, "controls", tuple(self.controls or ()))
         check_choice("method", self.method, get_args(Method))
         check_choice("identification", self.identification, get_args(Identification))
+        check_choice("outliers", self.outliers, get_args(Outliers))
+        check_choice("sample_weights", self.sample_weights, get_args(SampleWeights))
         check_alpha(self.alpha)
         if not _is_whole(self.seed):
             raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}.")

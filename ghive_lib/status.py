@@ -1,6 +1,7 @@
 """What can go wrong with one response."""
 
 import numpy as np
+import xarray as xr
 
 OK = "ok"
 RARE = "rare"
@@ -13,6 +14,11 @@ NOT_ESTIMABLE = "not_estimable"
 def all_ok(count: int) -> np.ndarray:
     # np.full would make a new string for every entry.
     return np.array([OK], dtype=object).repeat(count)
+
+
+def is_rare(naive: xr.Dataset) -> np.ndarray:
+    """Fewer than 10 events, in under a quarter of the rows."""
+    return naive["n_events"].values < np.minimum(10, naive["n_observed"].values / 4)
 
 
 def is_estimable(status: np.ndarray) -> np.ndarray:

@@ -55,6 +55,10 @@ class Family:
         """Of one trial."""
         raise NotImplementedError
 
+    def deviance(self, y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        """Twice the log likelihood that one trial loses by having this mean in place of y."""
+        raise NotImplementedError
+
     def level(self, total: np.ndarray, size: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         """A finite intercept for responses that sum to `total` over `size` rows or trials."""
         raise NotImplementedError
@@ -144,17 +148,19 @@ class Family:
     def dispersion_term(self, block: Block, typical_log: float) -> Dispersion | None:
         return None
 
-    def dispersion_start(self, unadjusted: np.ndarray, explained: np.ndarray) -> np.ndarray:
-        """The log dispersion left once factors explain this much of the variance of eta."""
+    def dispersion_start(
+        self, unadjusted: np.ndarray, explained: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
+        """The log dispersion once factors explain so much of the total variance on eta's scale."""
         raise NotImplementedError
 
     def evidence(
-        self, model: Regression, parameters: np.ndarray, terms: Terms, moments: np.ndarray
+        self, model: Regression, parameters: np.ndarray, terms: Terms
     ) -> dict[str, np.ndarray]:
         """Sums over a block's rows that `settle` needs besides Pearson's."""
         return {}
 
-    def settle(self, found: dict[str, np.ndarray], n_coefficients: int) -> Settled:
+    def settle(self, found: dict[str, np.ndarray]) -> Settled:
         """The last word on every response's noise, from the evidence of all of them."""
         residual_df = found["residual_df"]
         return Settled(None, np.where(residual_df < SMALL_SAMPLE, residual_df, np.inf))

@@ -1,7 +1,7 @@
 """Yes or no, or successes out of trials: y ~ Binomial(trials, expit(eta))."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, kl_div
 
 from ghive_lib.families.base import Family, Refusals
 from ghive_lib.glm.block import Block
@@ -38,6 +38,9 @@ class Binomial(Family):
 
     def variance(self, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
         return mean * (1 - mean)
+
+    def deviance(self, y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        return 2 * (kl_div(y, mean) + kl_div(1 - y, 1 - mean))
 
     def level(self, total: np.ndarray, size: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         odds = (total + 0.5) / (size - total + 0.5)

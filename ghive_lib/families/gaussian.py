@@ -4,18 +4,22 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import fdtr, fdtrc
 
 from ghive_lib import status
-from ghive_lib.families.base import Family, Refusals, Settled
+from ghive_lib.families.base import SMALL_SAMPLE, Family, Refusals, Settled
 from ghive_lib.glm.block import Block, column_dots, column_sums
 from ghive_lib.glm.newton import Solution
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels.loss import Loss
 from ghive_lib.kernels.passes import Cells
+from ghive_lib.moderation import fit_prior, trend_basis
 
 # Added to a response's residual sum of squares, in units of its unadjusted residual variance.
 # Without it a factor can explain one response exactly and the likelihood has no maximum.
 _PRIOR_SQUARES = 0.05
+_FEWEST_TO_MODERATE = 20
+_OUTLYING = 0.01  # the chance that any variance is wrongly set apart from the rest
 
 
 @Loss
@@ -54,6 +58,9 @@ class Gaussian(Family):
     def variance(self, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
         return dispersion + np.zeros_like(mean)
 
+    def deviance(self, y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        return (y - mean) ** 2 / dispersion
+
     def level(self, total: np.ndarray, size: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         return total / np.maximum(size, 1)
 
@@ -87,7 +94,7 @@ class Gaussian(Family):
 
     def maximise(self, model: Regression, start: np.ndarray) -> tuple[Solution, np.ndarray]:
         solution, _ = super().maximise(model, start)
-        variance = 2 * solution.value / (model.block.n_observed() - model.width)
+        variance = 2 * solution.value / (model.block.n_observed() - model.rank)
         solution.status[variance < 1e-20] = status.NOT_ESTIMABLE  # the covariates give it exactly
         solution.hessian[:] /= np.maximum(variance, 1e-20)[:, None, None]
         return solution, variance
@@ -95,13 +102,29 @@ class Gaussian(Family):
     def dispersion_term(self, block: Block, typical_log: float) -> Variance:
         return Variance(block.n_observed())
 
-    def dispersion_start(self, unadjusted: np.ndarray, explained: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(1 - explained, 0.05))
+    def dispersion_start(
+        self, unadjusted: np.ndarray, explained: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
+        return np.log(np.maximum(total - explained, 0.05 * total + 1e-12))
 
     def evidence(
-        self, model: Regression, parameters: np.ndarray, terms: Terms, moments: np.ndarray
+        self, model: Regression, parameters: np.ndarray, terms: Terms
     ) -> dict[str, np.ndarray]:
         return {"squares": 2 * terms.sums[0] * np.exp(parameters[:, -1])}
 
-    def settle(self, found: dict[str, np.ndarray], n_coefficients: int) -> Settled:
-        return Settled(np.log(found["squares"] / found["residual_df"]), found["residual_df"])
+    def settle(self, found: dict[str, np.ndarray]) -> Settled:
+        """With few rows, variances borrow from each other as in limma-trend (Law et al. 2014).
+
+        With many there is little to gain, and no response's units then matter to another.
+        """
+        df, unit = found["residual_df"], found["unit"]
+        variances = np.maximum(found["squares"] / df, 1e-20) * unit**2
+        if len(df) >= _FEWEST_TO_MODERATE and np.median(df) < SMALL_SAMPLE:
+            predictors, alike = trend_basis(found["mean"]), np.ones(len(df), dtype=bool)
+            for _ in range(2):
+                prior = fit_prior(variances, df, predictors, alike)
+                ratio, rarity = variances / prior.variance, _OUTLYING / len(df)
+                alike = (fdtrc(df, prior.df, ratio) > rarity) & (fdtr(df, prior.df, ratio) > rarity)
+            variances = np.where(alike, prior.posterior(variances, df), variances)
+            df = np.minimum(df + prior.df * alike, df.sum())
+        return Settled(np.log(variances / unit**2), df)

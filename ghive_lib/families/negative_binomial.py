@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import kl_div
 
 from ghive_lib import status
 from ghive_lib.families.base import SMALL_SAMPLE, Settled
-from ghive_lib.families.moderation import Evidence, moderate, variance_inflation
+from ghive_lib.families.overdispersion import Evidence, moderate, variance_inflation
 from ghive_lib.families.poisson import Poisson, poisson
 from ghive_lib.glm.block import Block, column_sums, scatter
 from ghive_lib.glm.newton import Solution, lengths, minimize
@@ -83,6 +84,9 @@ class NegativeBinomial(Poisson):
     def variance(self, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
         return mean + dispersion * mean**2
 
+    def deviance(self, y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        return 2 * (kl_div(y, mean) - kl_div(y + 1 / dispersion, mean + 1 / dispersion))
+
     def frailty(
         self, rng: np.random.Generator, dispersion: np.ndarray, shape: tuple[int, ...]
     ) -> np.ndarray:
@@ -118,28 +122,32 @@ class NegativeBinomial(Poisson):
     def dispersion_term(self, block: Block, typical_log: float) -> Overdispersion:
         return Overdispersion(*block.distinct_counts, typical_log, _LOG_ALPHA_SD**-2)
 
-    def dispersion_start(self, unadjusted: np.ndarray, explained: np.ndarray) -> np.ndarray:
+    def dispersion_start(
+        self, unadjusted: np.ndarray, explained: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
+        unadjusted = np.minimum(unadjusted, total)  # one gross cell can make it huge
         return np.log(np.clip(np.maximum(unadjusted - explained, unadjusted / 4), 0.01, 50.0))
 
     def evidence(
-        self, model: Regression, parameters: np.ndarray, terms: Terms, moments: np.ndarray
+        self, model: Regression, parameters: np.ndarray, terms: Terms
     ) -> dict[str, np.ndarray]:
         prior, log_alpha = model.dispersion, parameters[:, -1]
         assert isinstance(prior, Overdispersion)
         gradient = prior.evaluate(log_alpha, terms.sums)[1]
+        share = terms.curvature * np.exp(log_alpha)  # times the cell's weight
+        weight = 1.0 if model.block.weight is None else np.maximum(model.block.weight, 1e-300)
         return {
             "log_alpha": log_alpha,
             "score": prior.precision * (log_alpha - prior.centre) - gradient,
-            "share_sum": moments[2] * np.exp(log_alpha),
-            "share_squares": moments[3] * np.exp(2 * log_alpha),
-            "mean_count": column_sums(model.block.y) / model.block.n_observed(),
+            "share_sum": column_sums(share),
+            "share_squares": column_sums(share * share / weight),
         }
 
-    def settle(self, found: dict[str, np.ndarray], n_coefficients: int) -> Settled:
+    def settle(self, found: dict[str, np.ndarray]) -> Settled:
         evidence, residual_df = (
             Evidence(*(found[n] for n in Evidence._fields)),
             found["residual_df"],
         )
-        alpha, df = moderate(evidence, n_coefficients)
+        alpha, df = moderate(evidence)
         df = np.where(residual_df < SMALL_SAMPLE, np.minimum(df, 4 * residual_df), df)
-        return Settled(np.log(alpha), df, variance_inflation(evidence, alpha, n_coefficients))
+        return Settled(np.log(alpha), df, variance_inflation(evidence, alpha))

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import kl_div
 
 from ghive_lib.errors import InputError
 from ghive_lib.families.base import Family
@@ -39,6 +40,9 @@ class Poisson(Family):
 
     def variance(self, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
         return mean
+
+    def deviance(self, y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        return 2 * kl_div(y, mean)
 
     def level(self, total: np.ndarray, size: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         exposure = 0 if offset is None else np.logaddexp.reduce(offset) - np.log(len(offset))

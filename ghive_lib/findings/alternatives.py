@@ -59,7 +59,12 @@ class Alternatives:
     def _under(self, rule: str, term: int) -> np.ndarray:
         result = self._result
         estimate = result["estimate"].values[:, term]
-        if rule == self._own or not (self._k and result["projected"].values[term]):
+        own = (
+            result["term_identification"].values[term]
+            if "term_identification" in result
+            else self._own
+        )
+        if (self._own and rule == own) or not (self._k and result["projected"].values[term]):
             return estimate
         if (rule, term) not in self._solved:
             gamma = _gamma_under(result, rule, term, self._anchors[rule] & np.isfinite(estimate))
@@ -71,13 +76,8 @@ class Alternatives:
 def _gamma_under(result: xr.Dataset, rule: str, term: int, anchors: np.ndarray) -> np.ndarray:
     f, loadings = (np.nan_to_num(result[name].values) for name in ("f_estimate", "loadings"))
     errors = rules.errors_of(result["parameter_covariance"].values, result.sizes["term"], term)
-    ((family, _), *others) = by_family(result)
-    if rule != "orthogonal" or others or family.projection_weight == "precision":
-        return rules.BY_ERRORS[rule](f[:, term], loadings, errors, anchors).gamma
-    weight = anchors.astype(float)
-    if family.has_units:
-        weight[anchors] = 1 / result["dispersion"].values[anchors]
-    return rules.least_squares(f[:, term], loadings, weight).gamma
+    weight = rules.fixed_weights([family for family, _ in by_family(result)], result)
+    return rules.solver(rule, errors, anchors, weight)(f[:, term], loadings).gamma
 
 
 def holds(effect: dict[str, np.ndarray], alpha: float, answers: Iterable[np.ndarray]) -> np.ndarray:

@@ -43,6 +43,11 @@ class Block:
             return np.full(self.y.shape[1], len(self.y))
         return np.count_nonzero(self.weight, axis=0)
 
+    @property
+    def has_noise_of_its_own(self) -> bool:
+        """The variance of a yes or no follows from its mean, and neither answer can be gross."""
+        return self.trials is not None or not self.family.takes_trials
+
     def weigh(self, values: np.ndarray) -> np.ndarray:
         return values if self.weight is None else values * self.weight
 

@@ -67,6 +67,13 @@ def quadratic_form_weights(vectors: np.ndarray) -> np.ndarray:
     return pair_products(vectors) * np.where(row == column, 1.0, 2.0)
 
 
+def unseen_directions(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each column of `weights`, the projection on what its rows of x say nothing about."""
+    values, vectors = np.linalg.eigh(grams(x, (weights > 0).astype(float)))
+    vectors = vectors * (values <= 1e-11 * values[:, -1:])[:, None, :]
+    return vectors @ vectors.transpose(0, 2, 1)
+
+
 def grams(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """x' diag(w) x for each column w of `weights`, as one product with the rows' pair products."""
     n_products = x.shape[1] * (x.shape[1] + 1) // 2

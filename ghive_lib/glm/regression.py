@@ -67,6 +67,8 @@ class Regression:
     ridge: np.ndarray | None = None
     dispersion: Dispersion | None = None
     uncertainty: Uncertainty | None = None
+    # Projects each response's first coefficients on what its rows leave open; no step goes there.
+    unseen: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.loss, Loss):
@@ -77,6 +79,12 @@ class Regression:
     @property
     def width(self) -> int:
         return self.design.shape[1]
+
+    @property
+    def rank(self) -> np.ndarray:
+        if self.unseen is None:
+            return np.full(self.block.y.shape[1], self.width)
+        return self.width - np.einsum("mjj->m", self.unseen).round().astype(int)
 
     @property
     def k(self) -> int:
@@ -96,7 +104,8 @@ class Regression:
         if keep.all():
             return self
         dispersion = None if self.dispersion is None else self.dispersion.take(keep)
-        return replace(self, block=self.block.columns(keep), dispersion=dispersion)
+        unseen = None if self.unseen is None else self.unseen[keep]
+        return replace(self, block=self.block.columns(keep), dispersion=dispersion, unseen=unseen)
 
     def loadings(self, parameters: np.ndarray) -> np.ndarray:
         return parameters[:, self.width - self.k : self.width]
@@ -142,4 +151,7 @@ class Regression:
         if self.dispersion is not None:
             own = self.dispersion.evaluate(parameters[:, -1], terms.sums)
         ridge = _ABSENT if self.ridge is None else self.ridge
-        return Evaluation(*assemble(parameters, *terms[:3], self.k, ridge, own))
+        found = Evaluation(*assemble(parameters, *terms[:3], self.k, ridge, own))
+        if self.unseen is not None:
+            found.hessian[:, : self.unseen.shape[1], : self.unseen.shape[1]] += self.unseen
+        return found

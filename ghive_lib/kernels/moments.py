@@ -12,20 +12,18 @@ _FAINT_WEIGHT = 1e-2  # keeps one event where none was expected from deciding Pe
 
 @inlined
 def add_pearson(slope: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
-    """Pearson's statistic, its expected value, the weights' sum and their sum of squares."""
+    """Pearson's statistic, and its expected value."""
     for row in range(len(slope)):
         for j in range(slope.shape[1]):
             inverse = 1 / (weight[row, j] + _FAINT_WEIGHT)
             sums[0, j] += slope[row, j] * slope[row, j] * inverse
             sums[1, j] += weight[row, j] * inverse
-            sums[2, j] += weight[row, j]
-            sums[3, j] += weight[row, j] * weight[row, j]
 
 
 @kernel
 def pearson_sums(slope: Matrix, weight: Matrix, variance: Matrix) -> np.ndarray:
     """The same, less what the factors' fit to each cell takes from the expected value."""
-    sums = np.zeros((4, slope.shape[1]))
+    sums = np.zeros((2, slope.shape[1]))
     add_pearson(slope, weight, sums)
     for row in range(len(slope)):
         for j in range(slope.shape[1]):

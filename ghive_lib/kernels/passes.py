@@ -178,7 +178,7 @@ def row_pass(
     loadings, step = _by_column(parameters, width - k, width), _by_column(step, 0, width)
     products = _column_products(loadings, 1.0)
     gradient, packed = np.zeros((n, k)), np.zeros((n, len(products)))
-    height, sums = max(_TILE_CELLS // max(m, 1), _FEWEST_ROWS), np.zeros((4, m))
+    height, sums = max(_TILE_CELLS // max(m, 1), _FEWEST_ROWS), np.zeros((2, m))
     work = np.empty((height, m))
     for low in range(0, n if m else 0, height):
         high = min(low + height, n)

@@ -10,7 +10,6 @@ from ghive_lib.data import Data
 from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import Basis
 from ghive_lib.glm.newton import Solution
-from ghive_lib.residuals import Residuals
 from ghive_lib.runtime import Runtime
 from ghive_lib.specification import Specification
 
@@ -26,7 +25,6 @@ class Folds(NamedTuple):
 
 class Method(Protocol):
     name: str
-    is_spectral: bool  # the eigenvectors are the loadings, and not only their start
     separated: str  # what becomes of a response with no finite maximum
 
     def check(self, spec: Specification, data: Data) -> None:
@@ -36,10 +34,9 @@ class Method(Protocol):
 
     def fit_fold(self, block: Block, basis: Basis) -> Solution: ...
 
-    def roles(self, naive: xr.Dataset, fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """Each response's status, and whether it takes part in estimating the factors."""
-
-    def residuals(self, data: Data, fold: np.ndarray, fold_estimate: np.ndarray) -> Residuals: ...
+    def covariance(
+        self, data: Data, runtime: Runtime, earlier: Earlier, components: int
+    ) -> Arrays: ...
 
     def project(
         self, data: Data, runtime: Runtime, earlier: Earlier, rule: str, control: np.ndarray | None
@@ -47,6 +44,11 @@ class Method(Protocol):
 
     def errors(self, data: Data, runtime: Runtime, earlier: Earlier) -> Arrays:
         """At least term_covariance, f_std_error, df and fit_status."""
+
+    def tests(
+        self, data: Data, runtime: Runtime, earlier: Earlier, wald: Arrays, alpha: float
+    ) -> Arrays:
+        """Those of z, p_value, ci_low and ci_high that it has better than Wald's."""
 
     def contrast_variance(self, result: xr.Dataset, u: np.ndarray, v: np.ndarray) -> float: ...
 

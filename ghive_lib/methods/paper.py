@@ -19,13 +19,14 @@ from ghive_lib.identification import least_squares, remove_share
 from ghive_lib.methods.base import Arrays, Earlier, Folds
 from ghive_lib.residuals import WeightedResiduals
 from ghive_lib.runtime import Runtime
+from ghive_lib.sigma import Sigma
 from ghive_lib.specification import Specification
 from ghive_lib.variance import paper as variance
 from ghive_lib.wording import counted, listing
 
 
 class Paper:
-    name, is_spectral = "paper", True
+    name = "paper"
     separated = (
         "has no finite maximum in a fold, or one so extreme that a fitted mean rounds to its "
         "bound, so it has no estimate. Method 'refined' gives one"
@@ -35,7 +36,10 @@ class Paper:
         for asked, feature in [
             (data.family.modified_loss is None, f"the {data.family.name} family"),
             (data.trials is not None, "binomial trials"),
-            (spec.identification != "orthogonal", f"{spec.identification} identification"),
+            (
+                spec.identification not in ("auto", "orthogonal"),
+                f"{spec.identification} identification",
+            ),
         ]:
             if asked:
                 raise InputError(f"Method 'paper' does not cover {feature}. Use method 'refined'.")
@@ -68,13 +72,19 @@ class Paper:
         fills = (np.nan, np.nan, np.nan, status.NOT_ESTIMABLE, 0)
         return Solution(*(scatter(a, complete, b) for a, b in zip(found, fills, strict=True)))
 
-    def roles(self, naive: xr.Dataset, fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        verdict = naive["naive_status"].values.astype(object)
-        for in_fold in fit["fold_status"].values.astype(object):
+    def covariance(self, data: Data, runtime: Runtime, earlier: Earlier, components: int) -> Arrays:
+        verdict = earlier["naive"]["naive_status"].values.astype(object)
+        for in_fold in earlier["fit"]["fold_status"].values.astype(object):
             verdict = np.where(verdict == status.OK, in_fold, verdict)
-        return verdict, verdict == status.OK
-
-    residuals = staticmethod(WeightedResiduals.of)
+        fold, fold_estimate = (
+            earlier["split"]["fold"].values,
+            earlier["fit"]["fold_estimate"].values,
+        )
+        sigma = Sigma.of(
+            WeightedResiduals.of(data, fold, fold_estimate), verdict == status.OK, runtime
+        )
+        verdict[(verdict == status.OK) & ~sigma.informs] = status.SEPARATED
+        return {"fit_status": verdict} | sigma.arrays(sigma.spectrum(components, precise=True))
 
     def project(
         self, data: Data, runtime: Runtime, earlier: Earlier, rule: str, control: np.ndarray | None
@@ -95,6 +105,7 @@ class Paper:
         found, tried = at(k), earlier["select_k"]["k_tried"].values
         return found | {
             "projected": projected,
+            "term_identification": np.full(data.n_terms, "orthogonal", dtype=object),
             "scores": spectrum["direction_score"].values[:, :k] + data.x @ found["gamma"].T,
             "estimate_by_k": np.array([at(each)["estimate"] for each in tried]),
         }
@@ -105,7 +116,9 @@ class Paper:
             earlier["fit"]["fold_estimate"].values,
         )
         projection, verdict = earlier["project"], earlier["covariance"]["fit_status"].values
-        found = variance.covariances(self.residuals(data, fold, fold_estimate), projection, runtime)
+        found = variance.covariances(
+            WeightedResiduals.of(data, fold, fold_estimate), projection, runtime
+        )
         failed = np.isnan(found["g_inverse"][:, :1, 0])
         return found | {
             "fit_status": np.where(
@@ -118,6 +131,11 @@ class Paper:
             "fold_estimate": fold_estimate,
         }
 
+    def tests(
+        self, data: Data, runtime: Runtime, earlier: Earlier, wald: Arrays, alpha: float
+    ) -> Arrays:
+        return {}
+
     def contrast_variance(self, result: xr.Dataset, u: np.ndarray, v: np.ndarray) -> float:
         if "y" not in result:
             raise InputError(
@@ -128,7 +146,9 @@ class Paper:
             n: result[n].variable for n in ("y", "cell_offset") if n in result
         }
         data = Data.from_dataset(result, **matrices)
-        residuals = self.residuals(data, result["fold"].values, result["fold_estimate"].values)
+        residuals = WeightedResiduals.of(
+            data, result["fold"].values, result["fold_estimate"].values
+        )
         return variance.contrast_variance(residuals, result, u, v)
 
     def rows_for_contrasts(self, data: Data) -> Arrays:

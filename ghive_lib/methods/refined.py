@@ -5,6 +5,7 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.data import Data
+from ghive_lib.duplicates import duplicate_of
 from ghive_lib.families import family_named
 from ghive_lib.folds import deal, unsplit
 from ghive_lib.glm.block import Block
@@ -12,20 +13,20 @@ from ghive_lib.glm.design import Basis
 from ghive_lib.glm.newton import Solution, minimize
 from ghive_lib.glm.regression import Regression, ridge_matrix
 from ghive_lib.methods.base import Arrays, Earlier, Folds
+from ghive_lib.profile_likelihood import profile_tests
 from ghive_lib.refit.projection import project_refit
-from ghive_lib.residuals import ScaledResiduals
 from ghive_lib.runtime import Runtime
 from ghive_lib.specification import Specification
 from ghive_lib.variance import refined as variance
+from ghive_lib.whitening import whitened_spectrum
 
 _START_TOLERANCE = 4.0  # a last step of two standard errors leaves a small fraction of one
-_RARE_EVENTS = 10
 _FEW_RESPONSES = 15
 _IDENTIFICATIONS = {"robust": "robust identification", "controls": "negative controls"}
 
 
 class Refined:
-    name, is_spectral = "refined", False
+    name = "refined"
     separated = (
         "is perfectly predicted in some rows, so its estimates are finite only through a weak "
         "penalty: trust their sign more than their size"
@@ -45,21 +46,34 @@ class Refined:
         model = Regression(basis.matrix, block, family.pilot_loss or family.loss, ridge)
         return minimize(model, family.start(block, basis), tolerance=_START_TOLERANCE)
 
-    def roles(self, naive: xr.Dataset, fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    def covariance(self, data: Data, runtime: Runtime, earlier: Earlier, components: int) -> Arrays:
+        naive = earlier["naive"]
+        verdict, informs = self._roles(naive)
+        copied = duplicate_of(data, naive)
+        # Where the fit to all rows has no maximum, the tamer of the folds' fits stands in.
+        folds = data.basis.from_terms(earlier["fit"]["fold_estimate"].values)
+        tamer = folds[np.linalg.norm(folds, axis=2).argmin(axis=0), np.arange(data.n_responses)]
+        whole = data.basis.from_terms(naive["maximiser"].values)
+        start = np.nan_to_num(np.where(np.isnan(whole), tamer, whole))
+        found = whitened_spectrum(data, start, informs & (copied < 0), components, runtime)
+        return {"fit_status": verdict, "duplicate_of": copied} | found
+
+    def _roles(self, naive: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """Rare and largely separated responses are fitted afterwards, and move no other."""
         verdict = naive["naive_status"].values.astype(object)
-        estimable, events = status.is_estimable(verdict), naive["n_events"].values
-        rare = estimable & (events < np.minimum(_RARE_EVENTS, naive["n_observed"].values / 4))
+        estimable = status.is_estimable(verdict)
+        rare = estimable & status.is_rare(naive)
         verdict[rare & (verdict == status.OK)] = status.RARE
         weak = rare | (estimable & (naive["separated_share"].values > 0.25))
         # Where they are the majority, the factors cannot do without them.
         return verdict, estimable if 2 * weak.sum() > estimable.sum() else estimable & ~weak
 
-    residuals = staticmethod(ScaledResiduals.of)
     project = staticmethod(project_refit)
 
     def errors(self, data: Data, runtime: Runtime, earlier: Earlier) -> Arrays:
         return variance.errors(data, earlier["refine"], earlier["project"])
+
+    tests = staticmethod(profile_tests)
 
     def contrast_variance(self, result: xr.Dataset, u: np.ndarray, v: np.ndarray) -> float:
         errors = variance.ErrorModel.of(result["parameter_covariance"].values, result)
@@ -71,7 +85,9 @@ class Refined:
     def beyond_paper(self, result: xr.Dataset) -> list[str]:
         attrs, family = result.attrs, family_named(result.attrs["family"])
         parts = ["ordinary likelihood in the fold fits", "variational refit of the factor model"]
-        parts += ["K by AIC"] * (attrs["k_rule"] == "auto")
+        parts += [f"K by {attrs['criterion']}"] * (attrs["k_rule"] == "auto")
+        parts += ["a weight for each sample"] * bool((result["sample_weight"] != 1).any())
+        parts += ["gross cells down-weighted"] * bool(result["sample_outliers"].any())
         parts += [f"{family.name} family"] * (family.modified_loss is None)
         parts += ["adjustment for factors too faint to count"] * bool(result["faint_share"].any())
         if attrs["identification"] != "orthogonal":
@@ -81,7 +97,7 @@ class Refined:
         return [*parts, "intercept left unprojected", "intervals that include the loadings' error"]
 
     def limits(self, result: xr.Dataset) -> list[str]:
-        usable = int(np.isfinite(result["estimate"].values[:, 0]).sum())
+        usable = int(np.isfinite(result["estimate"].values).any(axis=1).sum())
         declined = int(result["k"]) == 0 and result.attrs["k_rule"] == "given"
         if declined or not 3 <= usable < _FEW_RESPONSES:  # fewer than 3 are told of the cap on K
             return []

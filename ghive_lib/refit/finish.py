@@ -7,14 +7,16 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.fitted import BlockFit
-from ghive_lib.glm.block import scatter
+from ghive_lib.glm.block import column_sums, scatter
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.kernels.moments import pearson_sums
 from ghive_lib.refit.information import parameter_covariance
+from ghive_lib.refit.loadings import shrink_loadings
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.runtime import Runtime
 from ghive_lib.spectrum import leading_signs
+from ghive_lib.weights import Weights
 
 _GROSS_OVERDISPERSION = 2.0
 
@@ -25,11 +27,7 @@ def orient(model: Model, position: Position) -> Position:
     if not loadings.size:
         return position
     rotation = np.linalg.eigh(loadings.T @ loadings).eigenvectors[:, ::-1]
-    rotation = rotation * leading_signs(loadings @ rotation)
-    covariance = rotation.T @ position.covariance @ rotation
-    turned = Position(position.parameters.copy(), position.mean @ rotation, covariance)
-    model.loadings(turned)[:] = model.loadings(position) @ rotation
-    return turned
+    return model.turned(position, rotation * leading_signs(loadings @ rotation))
 
 
 def finish(
@@ -45,7 +43,9 @@ def finish(
     parameters = position.parameters.copy()
     # With no factor to fit, the answer is the ordinary GLM wherever that exists.
     ordinary = (naive["naive_status"].values == status.OK) & (k == 0)
-    exact = model.basis.from_terms(naive["naive_estimate"].values) / model.unit[:, None]
+    weights = data.weights or Weights(np.ones(data.n_samples))
+    ordinary[weights.response if (weights.of_samples == 1).all() else slice(None)] = False
+    exact = model.basis.from_terms(naive["maximiser"].values) / model.unit[:, None]
     work = partial(
         _summarise, model, factors, parameters, np.where(ordinary[:, None], exact, np.nan)
     )
@@ -54,39 +54,56 @@ def finish(
 
     verdict = verdict.astype(object)
     verdict[scatter(~found["converged"], estimable, False)] = status.NOT_CONVERGED
-    found["residual_df"] = np.maximum(naive["n_observed"].values[estimable] - p - k, 1.0)
-    arrays, df, inflation = {}, np.full(data.n_responses, np.nan), np.ones(data.n_responses)
+    fitted = model.rank + k
+    found |= {"n_coefficients": fitted[estimable], "unit": model.unit[estimable]}
+    found["mean"] *= found["unit"]
+    found["residual_df"] = np.maximum(naive["n_observed"].values - fitted, 1.0)[estimable]
+    arrays = weights.arrays(data.n_responses) | {"is_ordinary": ordinary}
+    df, inflation = np.full(data.n_responses, np.nan), np.ones(data.n_responses)
     if estimable.any():
-        log_dispersion, df[estimable], inflation[estimable] = data.family.settle(found, p + k)
+        log_dispersion, df[estimable], inflation[estimable] = data.family.settle(found)
         if log_dispersion is not None:
             parameters[estimable, -1] = log_dispersion
     if data.family.has_dispersion:
         dispersion = np.exp(parameters[:, -1]) * model.unit**2
         arrays["dispersion"] = np.where(estimable, dispersion, np.nan)
-    pearson = scatter(found["pearson"] / np.maximum(found["kept"] - p - k, 1), estimable)
+    pearson = scatter(
+        found["pearson"] / np.maximum(found["kept"] - fitted[estimable], 1), estimable
+    )
     if model.can_be_overdispersed:
         arrays["pearson_ratio"] = pearson
 
     position = position._replace(parameters=parameters)
     covariance = parameter_covariance(model, factors, position, ordinary, runtime)
-    troubled = verdict != status.OK
-    # A handful of events must not be read as certainty, however large their counts.
-    df[troubled] = np.minimum(df, np.maximum(naive["n_events"].values - 1, 1))[troubled]
     if "pearson_ratio" in arrays:
-        wild = troubled & (pearson > _GROSS_OVERDISPERSION)
+        # A handful of events must not be read as certainty, however large their counts.
+        wild = status.is_rare(naive) & (pearson > _GROSS_OVERDISPERSION)
         inflation[wild] = pearson[wild]
+    inflation *= 1 + _used_up(int(model.informs.sum()), k) ** 2
     covariance *= inflation[:, None, None]
 
     coefficients = np.where(estimable[:, None], parameters * model.unit[:, None], np.nan)
+    coefficients = coefficients[:, : p + k]
     f = model.basis.to_terms(coefficients[:, :p])
+    coefficients[:, :p] = np.where(ordinary[:, None], naive["maximiser"].values, f)
+    shrink_loadings(coefficients, covariance, model)
     return arrays | {
-        "f_estimate": np.where(ordinary[:, None], naive["naive_estimate"].values, f),
-        "loadings": coefficients[:, p : p + k],
+        "f_estimate": coefficients[:, :p],
+        "loadings": coefficients[:, p:],
         "hidden_residual": position.mean,
         "parameter_covariance": covariance,
         "df": df,
         "fit_status": verdict,
     }
+
+
+def _used_up(m: int, k: int) -> float:
+    """The share of m responses' covariances that k factors take parameters to fit.
+
+    As it grows the responses' errors cease to be independent. Its square is what simulations with
+    8 to 20 responses showed the variances to lack.
+    """
+    return min((m * k - k * (k - 1) / 2 + m) / (m * (m + 1) / 2), 1.0) if k else 0.0
 
 
 def _summarise(
@@ -105,8 +122,9 @@ def _summarise(
 
     terms = BlockFit(regression, parameters).terms
     moments = pearson_sums(terms.slope, terms.curvature, regression.eta_variance(parameters))
-    found = regression.block.family.evidence(regression, parameters, terms, moments)
+    found = regression.block.family.evidence(regression, parameters, terms)
     found |= {"pearson": moments[0], "kept": moments[1]}
+    found["mean"] = column_sums(regression.block.y) / regression.block.n_observed()
     return found | {"parameters": parameters, "converged": converged}
 
 

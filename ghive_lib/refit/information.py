@@ -45,6 +45,8 @@ def _of_block(
     typical_loss = kept_weights(np.ones_like(mean_weight), typical_leverage, informs)[0]
     weights = kept_weights(weights, regression.eta_variance(parameters), informs)
     information = grams(regression.design, weights) / typical_loss[:, None, None]
+    if regression.unseen is not None:
+        information[:, : model.data.n_terms, : model.data.n_terms] += regression.unseen
     if regression.ridge is not None:
         information[~ordinary[columns][keep]] += regression.ridge
 

@@ -12,8 +12,10 @@ import xarray as xr
 
 from ghive_lib import status
 from ghive_lib.data import Data
-from ghive_lib.glm.design import Basis, pack
+from ghive_lib.glm.block import scatter
+from ghive_lib.glm.design import Basis, pack, unseen_directions
 from ghive_lib.glm.regression import Regression, Uncertainty, ridge_matrix
+from ghive_lib.weights import Weights
 
 _MANY_RESPONSES = 300
 
@@ -51,6 +53,8 @@ class Model:
     basis: Basis
     informs: np.ndarray
     estimable: np.ndarray
+    regular: np.ndarray  # has the status ok
+    rank: np.ndarray  # of the design, in the rows observed
     unit: np.ndarray
     typical_log_dispersion: float
 
@@ -64,11 +68,15 @@ class Model:
             unit = np.sqrt(np.nan_to_num(dispersion, nan=1.0))
         known = dispersion[informs & np.isfinite(dispersion)]
         typical = float(np.log(max(np.median(known), 0.01))) if len(known) else 0.0
-        return cls(data.unlabelled, data.basis, informs, estimable, unit, typical)
+        regular, rank = covariance["fit_status"].values == status.OK, naive["design_rank"].values
+        return cls(data.unlabelled, data.basis, informs, estimable, regular, rank, unit, typical)
+
+    def weighted(self, weights: Weights) -> Self:
+        return replace(self, data=self.data.weighted(weights))
 
     def without_saturated(self, k: int, n_observed: np.ndarray) -> Self:
         """Without the Gaussian responses that k factors would fit exactly, having no ridge."""
-        enough = (n_observed > self.data.n_terms + k) | (not self.data.family.has_units)
+        enough = (n_observed > self.rank + k) | (not self.data.family.has_units)
         return replace(self, informs=self.informs & enough, estimable=self.estimable & enough)
 
     @property
@@ -79,6 +87,16 @@ class Model:
     def loadings(self, position: Position) -> np.ndarray:
         """A view of B."""
         return position.parameters[:, self.data.n_terms : self.data.n_terms + position.k]
+
+    def turned(self, position: Position, rotation: np.ndarray) -> Position:
+        """The factors along these orthonormal directions, which may be fewer."""
+        f, loadings, rest = np.hsplit(
+            position.parameters, self.data.n_terms + np.array([0, position.k])
+        )
+        covariance = rotation.T @ position.covariance @ rotation
+        return Position(
+            np.hstack([f, loadings @ rotation, rest]), position.mean @ rotation, covariance
+        )
 
     def ridge(self, k: int) -> np.ndarray | None:
         return None if self.data.family.has_units else ridge_matrix(self.basis.constant, k)
@@ -93,8 +111,15 @@ class Model:
         """The objective of the responses in `columns` that `keep` marks, given the factors."""
         block = self.data.block(columns, keep, self.unit[columns][keep])
         dispersion = block.family.dispersion_term(block, self.typical_log_dispersion)
-        design, uncertainty, ridge = factors
-        return Regression(design, block, block.family.loss, ridge, dispersion, uncertainty)
+        (design, uncertainty, ridge), unseen = factors, None
+        if (
+            block.weight is not None
+            and (short := self.rank[columns][keep] < self.data.n_terms).any()
+        ):
+            unseen = scatter(
+                unseen_directions(self.basis.matrix, block.weight[:, short]), short, 0.0
+            )
+        return Regression(design, block, block.family.loss, ridge, dispersion, uncertainty, unseen)
 
     def eta_variance(self, position: Position) -> EtaVariance:
         loadings = self.loadings(position).compress(self.informs, axis=0)

@@ -1,7 +1,6 @@
 """Theta = F - B Gamma from the refit, whose standard errors weigh the responses."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,10 @@ from ghive_lib import status
 from ghive_lib.checks import check_controls
 from ghive_lib.data import Data
 from ghive_lib.faint_factors import can_find, remove_faint
+from ghive_lib.noise_edge import leading_above
 from ghive_lib.runtime import Runtime
+
+_MOST_WIDENING = 1.05  # more spread than this is likelier to be many small effects
 
 
 def project_refit(
@@ -23,17 +25,26 @@ def project_refit(
 ) -> dict[str, np.ndarray]:
     refit, k = earlier["refine"], int(earlier["select_k"]["k"])
     estimable = status.is_estimable(refit["fit_status"].values)
-    anchors = informs = earlier["covariance"]["informs_factors"].values & estimable
+    spectrum = earlier["covariance"]
+    informs = spectrum["informs_factors"].values & estimable
+    # A response that was kept from the factors for being one of a block still has a say here.
+    anchors = informs | (refit["fit_status"].values == status.OK)
+    anchors &= spectrum["duplicate_of"].values < 0
     if control is not None:
         anchors = control & estimable
         check_controls(int(anchors.sum()), k)
-    terms, covariance = (
-        np.flatnonzero(data.projected).tolist(),
-        refit["parameter_covariance"].values,
-    )
+    terms = np.flatnonzero(data.projected).tolist()
+    covariance = refit["parameter_covariance"].values
     errors = {term: rules.errors_of(covariance, data.n_terms, term) for term in terms}
-    solvers = {term: _solver(data, refit, rule, errors[term], anchors) for term in terms}
-    found = rules.remove_share(refit["f_estimate"].values, refit["loadings"].values, solvers)
+    f, loadings = refit["f_estimate"].values, refit["loadings"].values
+    usable = anchors[:, None] & refit["carried"].values
+    chosen = np.full(data.n_terms, "orthogonal" if rule == "auto" else rule, dtype=object)
+    for term in terms if rule == "auto" and k else ():
+        if rules.looks_sparse(f[:, term], loadings, errors[term], usable[:, term]):
+            chosen[term] = "robust"
+    weight = rules.fixed_weights([data.family], refit)
+    solvers = {j: rules.solver(chosen[j], errors[j], usable[:, j], weight) for j in terms}
+    found = rules.remove_share(f, loadings, solvers)
 
     share, scale = np.zeros_like(found["estimate"]), np.ones_like(found["estimate"])
     if len(terms) and can_find(data, k, int((anchors & informs).sum())):
@@ -42,26 +53,20 @@ def project_refit(
             data, refit, found["estimate"][:, terms], error, informs, anchors & informs, runtime
         )
     found["estimate"] -= share
+    is_chosen = earlier["select_k"].attrs["k_rule"] == "auto"
+    if is_chosen and leading_above(spectrum["edge_ratio"].values) > k > 0:
+        # Factors beyond K are visible, and sparse effects show how much they add to the errors.
+        scale *= np.minimum(found["gamma_spread"], _MOST_WIDENING)
 
     path = zip(
         *(refit[name].values for name in ("k_tried", "f_by_k", "loadings_by_k")), strict=True
     )
     by_k = [found if j == k else rules.remove_share(f, b[:, :j], solvers) for j, f, b in path]
     return found | {
+        "term_identification": chosen,
         "faint_share": share,
         "error_scale": scale,
         "projected": data.projected,
         "scores": refit["hidden_residual"].values + data.x @ found["gamma"].T,
         "estimate_by_k": np.array([each["estimate"] for each in by_k]),
     }
-
-
-def _solver(
-    data: Data, refit: xr.Dataset, rule: str, errors: rules.Errors, anchors: np.ndarray
-) -> rules.Solver:
-    if rule != "orthogonal" or data.family.projection_weight == "precision":
-        return partial(rules.BY_ERRORS[rule], errors=errors, usable=anchors)
-    weight = anchors.astype(float)
-    if data.family.has_units:
-        weight[anchors] = 1 / refit["dispersion"].values[anchors]
-    return partial(rules.least_squares, weight=weight)

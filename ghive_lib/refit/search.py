@@ -1,10 +1,10 @@
 """Choose K by AIC, spending sweeps only on the fits that could still win."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from ghive_lib.factor_count import Plan
 from ghive_lib.refit.candidate import Candidate
 from ghive_lib.refit.model import Model, Position
 
@@ -13,19 +13,6 @@ _SWEEPS_AHEAD = 10  # an unfinished fit is credited with this many times its lat
 _SMALLER_K_CREDIT = 10
 _CHEAP_CELLS = 2**22
 _OVERDISPERSED = 1.3
-
-
-class Reach(NamedTuple):
-    """How far the search may go."""
-
-    largest_k: int
-    visible_k: int  # the factors that show in the residuals' correlations
-
-    def extends_past(self, candidate: Candidate) -> bool:
-        if candidate.best is None or candidate.k >= self.largest_k:
-            return False
-        # Overdispersed counts would pay for factor after factor that only fits their noise.
-        return candidate.k < self.visible_k or candidate.best.overdispersion < _OVERDISPERSED
 
 
 def criterion(model: Model, candidate: Candidate) -> float:
@@ -47,9 +34,9 @@ def criterion(model: Model, candidate: Candidate) -> float:
     return 2 * (candidate.best.objective + parameters)
 
 
-def usual_sweeps(first_k: int, likely_k: int, reach: Reach) -> int:
+def usual_sweeps(plan: Plan) -> int:
     """A guess, for the time left: a few at each K on the way, and more at the last."""
-    return 10 + 4 * max(min(likely_k + 1, reach.largest_k) - first_k, 0)
+    return 10 + 4 * (min(plan.likely + 1, plan.largest) - plan.first)
 
 
 def winner(model: Model, candidates: list[Candidate]) -> Candidate:
@@ -57,11 +44,11 @@ def winner(model: Model, candidates: list[Candidate]) -> Candidate:
 
 
 def next_candidate(
-    model: Model, candidates: list[Candidate], reach: Reach, start: Callable[[int], Position]
+    model: Model, candidates: list[Candidate], plan: Plan, start: Callable[[int], Position]
 ) -> Candidate | None:
     """The fit to advance next, appended to `candidates` if new; None once K is settled.
 
-    K rises from the first candidate's until one more factor no longer pays for itself.
+    K moves from the first candidate's, up or down, until that no longer pays.
     """
     # Small problems can afford to settle the losers too, whose estimates are also shown.
     fewest = np.clip(_CHEAP_CELLS // (model.data.n_samples * model.data.n_responses), 3, 20)
@@ -77,9 +64,12 @@ def next_candidate(
         if lost and candidate.is_open:
             candidate.close()
     unsettled = [candidate for candidate in candidates if candidate.is_open]
-    last = candidates[-1]
-    uncontested = all(candidate is leader for candidate in unsettled)
-    if leader is last and uncontested and reach.extends_past(last):
-        candidates.append(Candidate(last.k + 1, start(last.k + 1)))
-        return candidates[-1]
+    tried = {candidate.k for candidate in candidates}
+    if leader.best is not None and all(candidate is leader for candidate in unsettled):
+        # Overdispersed counts would pay for factor after factor that only fits their noise.
+        may_rise = leader.k < plan.visible or leader.best.overdispersion < _OVERDISPERSED
+        for k in (leader.k + may_rise, leader.k - 1):
+            if k not in tried and plan.smallest <= k <= plan.largest:
+                candidates.append(Candidate(k, start(k)))
+                return candidates[-1]
     return max(unsettled, key=possible_gain, default=None)

@@ -1,4 +1,4 @@
-"""Where the refit starts: the fold fits, and the principal components of their residuals."""
+"""Where the refit starts: the fit without factors, and its residuals' principal components."""
 
 import numpy as np
 import xarray as xr
@@ -9,9 +9,7 @@ from ghive_lib.refit.model import Model, Position
 _LONGEST_LOADING = 2.0  # on the link scale; Newton's method finds longer ones safely from here
 
 
-def spectral_start(
-    model: Model, naive: xr.Dataset, fits: xr.Dataset, covariance: xr.Dataset, k: int
-) -> Position:
+def spectral_start(model: Model, naive: xr.Dataset, covariance: xr.Dataset, k: int) -> Position:
     """Probabilistic PCA (Tipping and Bishop 1999) of the residuals, put on the link scale."""
     data, n_usable = model.data, int(model.informs.sum())
     values = np.maximum(covariance["eigenvalue"].values[:k], 1e-6)
@@ -19,26 +17,20 @@ def spectral_start(
     unexplained = np.minimum(noise / values, 0.9)
     mean = covariance["direction_score"].values[:, :k] * np.sqrt(1 - unexplained)
     scaled = covariance["eigenvector"].values[:, :k] * np.sqrt(values * (1 - unexplained))
-    loadings = scaled * (covariance["link_scale"].values / model.unit)[:, None]
+    link_scale = covariance["link_scale"].values / model.unit
+    loadings = scaled * link_scale[:, None]
     length = np.linalg.norm(loadings, axis=1)
     loadings *= (_LONGEST_LOADING / np.maximum(length, _LONGEST_LOADING))[:, None]
     explained = (loadings**2).sum(axis=1)
 
-    folds = model.basis.from_terms(fits["fold_estimate"].values) / model.unit[:, None]
-    # A fold can miss a rare group or an outlying row. The fit to all rows is then the safer
-    # start or, where there is none, the tamer of the folds' fits.
-    whole = model.basis.from_terms(naive["naive_estimate"].values) / model.unit[:, None]
-    tamer = folds[np.linalg.norm(folds, axis=2).argmin(axis=0), np.arange(len(whole))]
-    f, whole = folds.mean(axis=0), np.where(np.isnan(whole), tamer, whole)
-    f = np.where((np.linalg.norm(f - whole, axis=1) > 0.5)[:, None], whole, f)
-    if data.family.is_count:
-        f -= np.outer(explained / 2, model.basis.constant)  # E exp(Bu) = exp(|B|^2 / 2)
-
-    columns = [f, loadings]
+    columns = [
+        model.basis.from_terms(covariance["start_estimate"].values) / model.unit[:, None],
+        loadings,
+    ]
     if data.family.has_dispersion:
         typical = np.exp(model.typical_log_dispersion)
         unadjusted = np.nan_to_num(naive["naive_dispersion"].values, nan=typical)
-        columns.append(data.family.dispersion_start(unadjusted, explained))
+        columns.append(data.family.dispersion_start(unadjusted, explained, link_scale**2))
     parameters = scatter(np.column_stack(columns)[model.estimable], model.estimable, 0.0)
     spread = np.broadcast_to(np.diag(unexplained), (data.n_samples, k, k))
     return model.standardise(Position(parameters, mean, spread))

@@ -13,7 +13,7 @@ STAGES = {
     "split": Stage((), ("method", "seed")),
     "fit": Stage(("split",), ("method",)),
     "covariance": Stage(("naive", "split", "fit"), ("method", "components")),
-    "refine": Stage(("naive", "fit", "covariance"), ("k",)),
+    "refine": Stage(("naive", "covariance"), ("k", "outliers", "sample_weights")),
     "select_k": Stage(("covariance", "refine"), ("k",)),
     "project": Stage(("fit", "covariance", "refine", "select_k"), ("identification", "controls")),
 }

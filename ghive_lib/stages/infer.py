@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ghive_lib import caveats
+from ghive_lib import caveats, status
 from ghive_lib.blas import serial_blas
 from ghive_lib.contrasts import joint_test
 from ghive_lib.data import Data, read_floats
@@ -32,7 +32,14 @@ def infer(
     naive, selection, projection = (earlier[name] for name in ("naive", "select_k", "project"))
     method = method_named(earlier["covariance"].attrs["method"])
     found = {name: projection[name].values for name in (*_FROM_PROJECTION, "estimate_by_k")}
+    found["term_identification"] = projection["term_identification"].values
     found |= method.errors(data, runtime, earlier)
+
+    carried = naive["carried"].values
+    for name in ("estimate", "f_estimate", "f_std_error", "estimate_by_k"):
+        found[name] = np.where(carried, found[name], np.nan)
+    found["term_covariance"][~(carried[:, :, None] & carried[:, None, :])] = np.nan
+    verdict = found.pop("fit_status").astype(object)[:, None]
 
     df = found["df"][:, None]
     std_error = np.sqrt(np.einsum("mjj->mj", found["term_covariance"]))
@@ -40,10 +47,11 @@ def infer(
     estimates = np.array([found["estimate"], found["f_estimate"]])
     both = wald(estimates, np.array([std_error, found["f_std_error"]]), df, alpha)
     table = {"estimate": found["estimate"], **{name: pair[0] for name, pair in both.items()}}
+    table |= method.tests(data, runtime, earlier, table | {"df": found["df"]}, alpha)
     table |= {
         "q_value": benjamini_hochberg(table["p_value"]),
         **_naive_columns(data, naive, alpha),
-        "status": np.repeat(found.pop("fit_status").astype(object)[:, None], data.n_terms, axis=1),
+        "status": np.where(carried | (verdict == status.CONSTANT), verdict, status.NOT_ESTIMABLE),
         "removed": naive["naive_estimate"].values - found["estimate"],
         "k": selection["k"].values,
         **{f"f_{name}": both[name][1] for name in ("ci_low", "ci_high", "p_value")},
@@ -84,7 +92,11 @@ def _design(data: Data) -> dict[str, np.ndarray]:
 
 def _naive_columns(data: Data, naive: xr.Dataset, alpha: float) -> dict[str, np.ndarray]:
     estimate, std_error = naive["naive_estimate"].values, naive["naive_std_error"].values
-    df = naive["n_observed"].values[:, None] - data.n_terms if data.family.has_units else np.inf
+    df = (
+        (naive["n_observed"] - naive["design_rank"]).values[:, None]
+        if data.family.has_units
+        else np.inf
+    )
     columns = {"estimate": estimate, **wald(estimate, std_error, np.asarray(df), alpha)}
     return {f"naive_{name}": values for name, values in columns.items() if name != "z"}
 

@@ -1,6 +1,7 @@
 """The GLM that ignores hidden factors, link(E y) = offset + F x, by maximum likelihood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.glm.block import Block, scatter
-from ghive_lib.glm.design import grams
+from ghive_lib.glm.design import unseen_directions
 from ghive_lib.glm.newton import Solution
 from ghive_lib.glm.regression import Regression
 from ghive_lib.kernels.linear import invert
@@ -35,39 +36,58 @@ def gather(blocks: Sequence[xr.Dataset]) -> xr.Dataset:
 
 def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
     whole, basis = data.block(columns), data.basis
-    family, verdict = whole.family, _screen(whole, basis.matrix)
+    family, n_observed = whole.family, whole.n_observed()
+    unseen = _unseen(whole, basis.matrix)
+    model = Regression(basis.matrix, whole, family.pilot_loss or family.loss, unseen=unseen)
+    verdict, rank = status.all_ok(len(n_observed)), model.rank
+    verdict[family.is_constant(whole)] = status.CONSTANT
+    verdict[n_observed <= rank] = status.NOT_ESTIMABLE
+    carried = np.ones((len(rank), data.n_terms), dtype=bool)
+    if unseen is not None:
+        terms = basis.transform / np.linalg.norm(basis.transform, axis=1, keepdims=True)
+        carried = ((terms @ unseen) * terms).sum(axis=2) < 1e-12
+        verdict[~carried.any(axis=1)] = status.NOT_ESTIMABLE
+
     tried = verdict == status.OK
-    block = whole.columns(tried)
-    unit = family.unit(block)
-    model = Regression(basis.matrix, block.in_units(unit), family.pilot_loss or family.loss)
+    model = model.take(tried)
+    unit = family.unit(model.block)
+    model = replace(model, block=model.block.in_units(unit))
     solution, dispersion = family.maximise(model, family.start(model.block, basis))
 
     verdict[tried] = solution.status
     good, found = solution.status == status.OK, verdict == status.OK
     variances = ((basis.transform @ invert(solution.hessian[good])) * basis.transform).sum(axis=2)
-    estimate = basis.to_terms(solution.parameters * unit[:, None])
+    estimate = scatter(basis.to_terms(solution.parameters * unit[:, None])[good], found)
+    std_error = scatter(np.sqrt(variances) * unit[good, None], found)
     return {
-        "naive_estimate": scatter(estimate[good], found),
-        "naive_std_error": scatter(np.sqrt(variances) * unit[good, None], found),
+        "naive_estimate": np.where(carried, estimate, np.nan),
+        "naive_std_error": np.where(carried, std_error, np.nan),
+        "maximiser": estimate,
+        "carried": carried,
+        "design_rank": rank,
         "naive_dispersion": scatter((dispersion * unit**2)[good], found),
         "naive_status": verdict,
         "naive_iterations": scatter(solution.iterations, tried, 0),
-        "n_observed": whole.n_observed(),
+        "n_observed": n_observed,
+        "checksum": _checksums(whole),
         "n_events": family.events(whole),
         "separated_share": scatter(_separated_share(model, solution), tried, 0.0),
     }
 
 
-def _screen(block: Block, design: np.ndarray) -> np.ndarray:
-    """`constant`, `not_estimable` (its observed rows cannot carry the design) or `ok`."""
-    verdict, n_observed = status.all_ok(block.y.shape[1]), block.n_observed()
-    if block.weight is not None:
-        partial = np.flatnonzero(n_observed < len(design))
-        spectrum = np.linalg.eigvalsh(grams(design, block.weight[:, partial]))
-        verdict[partial[spectrum[:, 0] <= 1e-11 * spectrum[:, -1]]] = status.NOT_ESTIMABLE
-    verdict[block.family.is_constant(block)] = status.CONSTANT
-    verdict[n_observed <= design.shape[1]] = status.NOT_ESTIMABLE
-    return verdict
+def _unseen(block: Block, design: np.ndarray) -> np.ndarray | None:
+    if block.weight is None:
+        return None
+    partial = block.n_observed() < len(design)
+    unseen = unseen_directions(design, block.weight[:, partial])
+    return scatter(unseen, partial, 0.0) if unseen.any() else None
+
+
+def _checksums(block: Block) -> np.ndarray:
+    """Equal for responses with the same values. Whole numbers, so that no rounding differs."""
+    bits = block.y.view(np.uint64)
+    odd = np.random.default_rng(0).integers(2**62, size=len(bits), dtype=np.uint64) * 2 + 1
+    return np.einsum("i,im->m", odd, bits ^ (bits >> 32)).view(np.int64)
 
 
 def _separated_share(model: Regression, solution: Solution) -> np.ndarray:

@@ -34,7 +34,21 @@ def project(
         [] if controls else _dominant_responses(data, arrays["loadings"], arrays["gamma_weight"])
     )
     coords = {"k_tried": earlier["select_k"]["k_tried"].values}
-    return labelled(data, arrays, coords=coords, warnings=warnings, identification=identification)
+    rules, notes = arrays["term_identification"], []
+    chosen = (
+        "robust"
+        if "robust" in rules
+        else "orthogonal"
+        if identification == "auto"
+        else identification
+    )
+    if chosen == "robust" and len(dense := data.terms[data.projected & (rules != chosen)]):
+        notes.append(
+            f"The effects of {listing(dense)} are not sparse, so they are identified as orthogonal."
+        )
+    return labelled(
+        data, arrays, coords=coords, notes=notes, warnings=warnings, identification=chosen
+    )
 
 
 def _dominant_responses(data: Data, loadings: np.ndarray, weights: np.ndarray) -> list[str]:

@@ -14,7 +14,7 @@ import xarray as xr
 from ghive_lib.glm.block import Block, scatter
 from ghive_lib.glm.design import grams
 from ghive_lib.glm.regression import Regression
-from ghive_lib.residuals import Residuals
+from ghive_lib.residuals import WeightedResiduals
 from ghive_lib.runtime import Runtime
 from ghive_lib.tiling import spans
 
@@ -35,14 +35,14 @@ def orthonormal(loadings: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class _Influence:
-    residuals: Residuals
+    residuals: WeightedResiduals
     design: np.ndarray
     transform: np.ndarray
     usable: np.ndarray
     vectors: np.ndarray
 
     def _read(self, columns: slice) -> tuple[Block, np.ndarray]:
-        block, residual = self.residuals.data.block(columns), self.residuals.read(columns)
+        block, residual = self.residuals.data.block(columns), self.residuals.unscaled(columns)
         if not (used := self.residuals.used).all():
             block, residual = block.rows(used), residual[used]
         usable = self.usable[columns]
@@ -105,7 +105,7 @@ class _Influence:
 
 
 def covariances(
-    residuals: Residuals, projection: xr.Dataset, runtime: Runtime
+    residuals: WeightedResiduals, projection: xr.Dataset, runtime: Runtime
 ) -> dict[str, np.ndarray]:
     data, f = residuals.data, projection["f_estimate"].values
     basis, vectors = data.basis, orthonormal(projection["loadings"].values)
@@ -127,7 +127,7 @@ def covariances(
 
 
 def contrast_variance(
-    residuals: Residuals, result: xr.Dataset, u: np.ndarray, v: np.ndarray
+    residuals: WeightedResiduals, result: xr.Dataset, u: np.ndarray, v: np.ndarray
 ) -> float:
     data = residuals.data
     g_inverse, loadings, projected = (
@@ -139,6 +139,6 @@ def contrast_variance(
     total = np.zeros(data.n_samples)
     for columns in data.blocks():
         keep = usable[columns]
-        residual = residuals.read(columns)[:, keep]
+        residual = residuals.unscaled(columns)[:, keep]
         total += ((residual @ directions[columns][keep]) * data.x).sum(axis=1)
     return float(total @ total / residuals.used.sum() ** 2)

@@ -22,16 +22,25 @@ from ghive_lib.significance import joint_tail
 from ghive_lib.tiling import spans
 
 _CHUNK_VALUES = 2**20
-_FROM_REFIT = ("fit_status", "df", "dispersion", "parameter_covariance", "k_converged")
+_FROM_REFIT: tuple[str, ...] = (
+    "fit_status",
+    "df",
+    "dispersion",
+    "parameter_covariance",
+    "k_converged",
+)
+_FROM_REFIT += ("sample_weight", "response_outliers", "sample_outliers")
 
 
 def errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> dict[str, np.ndarray]:
     found = {name: refit[name].values for name in _FROM_REFIT if name in refit}
     model = ErrorModel.of(found["parameter_covariance"], projection)
     k, projected = len(model.gamma), projection["projected"].values
-    noise_weighted = data.family.has_units and projection.attrs["identification"] == "orthogonal"
+    noise_weighted = data.family.has_units & (
+        projection["term_identification"].values == "orthogonal"
+    )
     of_gamma = model.gamma_covariance(
-        projection["gamma_spread"].values, found["df"] if noise_weighted else None
+        projection["gamma_spread"].values, np.where(noise_weighted, found["df"][:, None], np.inf)
     )
     # (X'X)^-1, with the factors' variance put on the residual degrees of freedom.
     residual_df = data.n_samples - data.n_terms
@@ -100,7 +109,7 @@ class ErrorModel:
         jacobian[..., p:] += self.psi[part, :, None, None] * self._bread
         return jacobian
 
-    def gamma_covariance(self, spread: np.ndarray, weight_df: np.ndarray | None) -> np.ndarray:
+    def gamma_covariance(self, spread: np.ndarray, weight_df: np.ndarray) -> np.ndarray:
         """As (term, factor, term, factor). `weight_df` adds the noise of estimated weights."""
         k, p = self.gamma.shape
         total = np.zeros((p * k, p * k))
@@ -108,10 +117,15 @@ class ErrorModel:
             jacobian = self._jacobian(part).reshape(-1, p * k, p + k)
             carried = jacobian @ np.nan_to_num(self.covariance[part])
             total += np.tensordot(carried, jacobian, axes=([0, 2], [0, 2]))
-            if weight_df is not None:
-                terms = self._lever(part) * self.psi[part, :, None]
-                noise = terms.reshape(-1, p * k) * np.nan_to_num(np.sqrt(2 / weight_df[part, None]))
-                total += noise.T @ noise
+            # A variance is known less well the more its response decides the factors.
+            free = (
+                1
+                - np.einsum("mjk,mk->mj", self._lever(part), self.loadings[part])
+                * self.weight[part]
+            )
+            relative = np.nan_to_num(np.sqrt(2 / weight_df[part])) / np.maximum(free, 0.1)
+            noise = (self._lever(part) * (self.psi[part] * relative)[:, :, None]).reshape(-1, p * k)
+            total += noise.T @ noise
         return total.reshape(p, k, p, k) * np.outer(spread, spread)[:, None, :, None]
 
     def term_covariance(self, shared: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_array_equal
 
-XPT_TESTS = Path(__file__).parents[1] / "ingest" / "test_xpt.py"
+XPT_TESTS = Path(__file__).parents[1] / "inputs" / "test_xpt.py"
 transport_file = runpy.run_path(str(XPT_TESTS))["transport_file"]
 
 MESOTHELIOMA_HEADER = (

@@ -20,7 +20,7 @@ def figures_of(name, replicates):
 
 @pytest.mark.parametrize(
     ("name", "replicates"),
-    {"A": 16, "B": 3, "C": 1, "D": 3, "E": 4, "F": 4, "G": 2, "H": 4, "NB": 2}.items(),
+    {"A": 30, "B": 3, "C": 1, "D": 3, "E": 4, "F": 4, "G": 2, "H": 4, "NB": 2}.items(),
 )
 def test_as_accurate_as_seeing_the_confounders(name, replicates):
     figures, met = figures_of(name, replicates)

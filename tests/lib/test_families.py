@@ -84,6 +84,9 @@ def exponential(monkeypatch):
         def mean(self, eta):
             return np.exp(eta)
 
+        def deviance(self, y, mean, dispersion):
+            return 2 * (y / mean - 1 - np.log(y / mean))
+
         def level(self, total, size, offset):
             return np.log(total / size)
 

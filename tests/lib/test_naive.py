@@ -87,7 +87,7 @@ def test_separation_is_found_exactly_where_a_linear_program_finds_it():
         program = linprog(-signed.sum(axis=0), -signed, np.zeros(24), bounds=(-1, 1))
         separable.append(-program.fun > 1e-7)
     assert 30 < sum(separable) < 270
-    np.testing.assert_array_equal(found.status[:, 0], np.where(separable, "separated", "ok"))
+    np.testing.assert_array_equal(found.status[:, 1], np.where(separable, "separated", "ok"))
     np.testing.assert_array_equal(np.isnan(found.estimate[:, 0]), separable)
 
 
@@ -107,7 +107,7 @@ def test_each_trouble_has_its_status(draw):
     x[:, 0] = x[:, 0] > 0
     y[:, 0], y[:, 1], y[:, 2] = 0, 7, np.nan
     y[x[:, 0] == 1, 3], y[x[:, 0] == 1, 4] = 0, np.nan
-    assert fit_naive(y, x, family="poisson").status[:, 0].values.tolist() == [
+    assert fit_naive(y, x, family="poisson").status[:, 1].values.tolist() == [
         "constant", "constant", "not_estimable", "separated", "not_estimable", "ok",
     ]  # fmt: skip
 

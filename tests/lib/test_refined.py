@@ -83,7 +83,7 @@ def test_scores_in_another_model_reproduce_the_estimates(draw):
     found = fit(y, x, family="poisson")
     elsewhere = fit_naive(y, np.column_stack([x, found.scores]), family="poisson")
     difference = (elsewhere.estimate.values[:, :4] - found.estimate) / found.std_error
-    assert np.abs(difference).max() < 0.3
+    assert np.abs(difference).max() < 0.4  # the other model does not shrink its loadings
 
 
 def test_a_constant_offset_moves_only_the_intercept(draw, family, assert_same):
@@ -128,7 +128,7 @@ def test_the_search_is_recorded_and_agrees_with_a_given_k(draw, assert_same):
     assert found.k_tried.values.tolist() == [0, 1, 2, 3]
     assert int(found.criterion.idxmin()) == int(found.k) == 2
     np.testing.assert_array_equal(found.estimate_by_k.sel(k_tried=2), found.estimate)
-    at_one = fit(y, x, family="poisson", k=1)
+    at_one = fit(y, x, family="poisson", k=1, outliers="keep", sample_weights="equal")
     np.testing.assert_allclose(found.estimate_by_k.sel(k_tried=1), at_one.estimate, atol=5e-3)
     assert_same(found, fit(y, x, family="poisson", k="ratio"))
 

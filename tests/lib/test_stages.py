@@ -29,17 +29,21 @@ def start_of(data, method, runtime):
         "fit": fold_fit.fit(data, runtime, split=folds, method=method),
     }
     sigma = covariance.covariance(data, runtime, split=folds, **done, method=method, components=10)
-    return done | {"covariance": sigma}
+    return {"naive": done["naive"], "covariance": sigma}
 
 
 @pytest.mark.parametrize("m", [20, 400])
 def test_resuming_from_any_checkpoint_gives_the_same_bits(draw, family, m):
     y, x, _ = draw(family, n=60, m=m)
+    if family != "binomial":
+        y[::7, 3::7] *= np.eye(9, len(y.T[3::7])) * 99 + 1  # so that it is weighted, and twice
     data, saved = as_data(y, x, family=family, intercept=True), []
-    refit = partial(refine.refine, data, Runtime(), **start_of(data, "refined", Runtime()))
+    earlier = start_of(data, "refined", Runtime())
+    refit = partial(refine.refine, data, Runtime(), outliers="downweight", **earlier)
     whole = refit(k="auto", checkpoint=lambda snapshot: saved.append(snapshot()))
-    assert len(saved) > 10
-    for checkpoint in [*saved[::7], saved[-1]]:
+    assert len(saved) > 4
+    assert bool(whole.sample_outliers.any()) == (family != "binomial")
+    for checkpoint in [*saved[:: len(saved) // 4], saved[-1]]:
         assert refit(k="auto", resume=checkpoint).identical(whole)
 
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghive_lib.moderation import trend_basis
+
 _PRIOR_RESPONSES = 4  # the spread between responses starts from this many at an SD of 1
 _SMALLEST_SPREAD = 0.3
-_RESPONSES_PER_COEFFICIENT = 20
 _ROUNDS = 25
 _LOG_ALPHA_RANGE = (-16.0, 8.0)
 
@@ -24,21 +25,22 @@ class Evidence(NamedTuple):
     score: np.ndarray  # slope of the log likelihood in log alpha
     share_sum: np.ndarray
     share_squares: np.ndarray
-    mean_count: np.ndarray
+    mean: np.ndarray
     pearson: np.ndarray
     kept: np.ndarray  # the value expected of pearson, were no coefficient fitted
+    n_coefficients: np.ndarray
 
 
-def moderate(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.ndarray]:
+def moderate(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """Each response's alpha, and the degrees of freedom of the variance it implies."""
     share = np.clip(evidence.share_squares / evidence.share_sum, 1e-12, 1 - 1e-12)
     rows = evidence.share_sum / share
-    df = np.maximum(rows - n_coefficients, rows / 4)
+    df = np.maximum(rows - evidence.n_coefficients, rows / 4)
     variance = np.exp(evidence.log_alpha) / share
     floor = variance * (1 - share)
     observed = variance * np.maximum(1 + 2 * evidence.score / evidence.share_sum, 0.05) * rows / df
 
-    predictors = _trend_basis(np.log(evidence.mean_count))
+    predictors = trend_basis(np.log(evidence.mean))
     log_alpha = evidence.log_alpha
     trend, spread_squared = predictors @ (predictors.T @ log_alpha), 1.0
     for _ in range(_ROUNDS):
@@ -55,7 +57,7 @@ def moderate(evidence: Evidence, n_coefficients: int) -> tuple[np.ndarray, np.nd
     return np.exp(log_alpha), df + 2 / (share**2 * spread_squared)
 
 
-def variance_inflation(evidence: Evidence, alpha: np.ndarray, n_coefficients: int) -> np.ndarray:
+def variance_inflation(evidence: Evidence, alpha: np.ndarray) -> np.ndarray:
     """How far the coefficients' variance exceeds the inverse information.
 
     Two things add to it when alpha is large. The rows' weights are random, with squared
@@ -64,19 +66,13 @@ def variance_inflation(evidence: Evidence, alpha: np.ndarray, n_coefficients: in
     the likelihood does not.
     """
     share = evidence.share_squares / evidence.share_sum
-    randomness = np.minimum(alpha * share * n_coefficients * share / evidence.share_sum, 1.0)
-    residual_df = np.maximum(evidence.kept - n_coefficients, 1)
+    randomness = np.minimum(
+        alpha * share * evidence.n_coefficients * share / evidence.share_sum, 1.0
+    )
+    residual_df = np.maximum(evidence.kept - evidence.n_coefficients, 1)
     observed = evidence.pearson * (1 + randomness) / residual_df
     # Pearson's statistic was taken at the refit's alpha, which is low by the fitted coefficients'
     # share. Only an excess beyond that, and beyond what moderation added, counts as a long tail.
     moderated = 1 + share * (alpha / np.exp(evidence.log_alpha) - 1)
     allowed = np.maximum(evidence.kept / residual_df, moderated)
     return (1 + randomness) * np.maximum(observed / allowed, 1.0)
-
-
-def _trend_basis(log_mean: np.ndarray) -> np.ndarray:
-    """An orthonormal polynomial in the log mean count, of a degree the responses afford."""
-    degree = min(2, len(log_mean) // _RESPONSES_PER_COEFFICIENT)
-    inner = np.clip(log_mean, *np.quantile(log_mean, [0.02, 0.98]))
-    left, sizes, _ = np.linalg.svd(np.vander(inner - inner.mean(), degree + 1), full_matrices=False)
-    return left[:, sizes > 1e-8 * sizes[0]]

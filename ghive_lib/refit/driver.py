@@ -1,0 +1,69 @@
+"""The order of the refit's work: weigh, fit each K that could win, weigh again and settle."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.factor_count import Plan
+from ghive_lib.refit import search
+from ghive_lib.refit.candidate import Candidate
+from ghive_lib.refit.checkpoint import restore, snapshot
+from ghive_lib.refit.confirmation import confirmed
+from ghive_lib.refit.model import Model, Position
+from ghive_lib.refit.weighing import Wanted, weigh
+from ghive_lib.runtime import Runtime
+
+Checkpoint = Callable[[Callable[[], xr.Dataset]], None]
+
+
+class Refit(NamedTuple):
+    model: Model
+    candidates: list[Candidate]  # in the order of their K
+    criterion: np.ndarray
+    chosen: Candidate
+
+
+def drive(
+    model: Model,
+    start: Callable[[int], Position],
+    plan: Plan,
+    wanted: Wanted,
+    runtime: Runtime,
+    resume: xr.Dataset | None,
+    checkpoint: Checkpoint | None,
+) -> Refit:
+    """Weights are not saved: after a restart the same steps find the same ones."""
+    model, weighed = weigh(model, start(plan.likely), wanted, runtime, fitted=False)
+    if plan.is_read_off and plan.likely and model.data.family.is_count:
+        weighed = confirmed(model, weighed, runtime)
+        plan = Plan.only(weighed.k)
+
+    def start_at(k: int) -> Position:
+        return weighed if k == plan.likely else start(k)
+
+    def advance(candidate: Candidate) -> None:
+        candidate.advance(model, runtime)
+        if checkpoint is not None:
+            checkpoint(partial(snapshot, [*candidates, *again]))
+
+    candidates = restore(resume) if resume else [Candidate(plan.first, start_at(plan.first))]
+    # A K that comes twice is the winner again, under the weights that its first fit gave.
+    again = [candidates.pop()] if len({each.k for each in candidates}) < len(candidates) else []
+    spent = sum(candidate.sweeps for candidate in candidates)
+    runtime = runtime.expecting(search.usual_sweeps(plan) - spent)
+    while candidate := search.next_candidate(model, candidates, plan, start_at):
+        advance(candidate)
+
+    candidates.sort(key=lambda candidate: candidate.k)
+    criterion = np.array([search.criterion(model, candidate) for candidate in candidates])
+    place = int(criterion.argmin())
+    if model.data.weights is not None and (best := candidates[place].best):
+        model, position = weigh(model, best.position, wanted, runtime, fitted=True)
+        again = again or [Candidate(position.k, position)]
+        while again[0].is_open:
+            advance(again[0])
+        candidates[place] = again[0]
+    return Refit(model, candidates, criterion, candidates[place])

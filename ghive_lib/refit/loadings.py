@@ -1,0 +1,104 @@
+"""Shrink noisy loadings, by empirical Bayes (as in Wang and Stephens 2021).
+
+Noise in B pulls the regression of F on B towards zero, and so leaves confounding behind (McKennan
+and Nicolae 2019). Regressing on E(B | data) has no such bias, and what is still unknown of B stays
+in the covariance. Each factor's loadings have a scale mixture of normals as their prior, so that a
+few large ones are left as they are.
+"""
+
+import numpy as np
+
+from ghive_lib.refit.model import Model
+from ghive_lib.tiling import spans
+
+_FEWEST_RESPONSES = 50
+_LEARNT_FROM = 2000  # responses, at most
+_COMPONENTS = 10
+_LEAST = 0.25  # of the noise: a narrower prior would have Gamma found from next to nothing
+_MOST_OVERFIT = 1.5
+_ROUNDS = 40
+_CHUNK_VALUES = 2**18
+
+
+def shrink_loadings(coefficients: np.ndarray, covariance: np.ndarray, model: Model) -> None:
+    """Turn each response's (F, B) and their covariance into the posterior's, a factor at a time."""
+    data, informs = model.data, model.informs
+    df, has_units = data.n_samples - data.n_terms, data.family.has_units
+    if informs.sum() < _FEWEST_RESPONSES:
+        return
+    width = coefficients.shape[1]
+    for place in range(data.n_terms, width):
+        estimate, variance = coefficients[:, place].copy(), covariance[:, place, place].copy()
+        mean, spread = _posterior(estimate, variance, informs, has_units)
+        spread *= _overfit(float(np.mean((estimate**2 / variance)[informs])), df / informs.sum())
+        for part in spans(len(mean), _CHUNK_VALUES, width**2):
+            slope = covariance[part, place] / variance[part, None]
+            coefficients[part] += slope * (mean - estimate)[part, None]
+            covariance[part] += (
+                slope[:, :, None] * (slope * (spread - variance)[part, None])[:, None]
+            )
+
+
+def _overfit(mean_square: float, shape: float) -> float:
+    """How far a weak factor's loadings are less certain than they look, its scores being fitted.
+
+    In a spiked model with n / M = g, loadings of signal-to-noise ratio t show a mean square of
+    (1 + t)(1 + g / t), but their estimates only have the ratio (t^2 - g) / (t + g) (Paul 2007).
+    """
+    g = min(shape, 1.0)
+    half = (mean_square - 1 - g) / 2
+    if half <= g**0.5:
+        return _MOST_OVERFIT
+    t = half + (half**2 - g) ** 0.5
+    return min((mean_square - 1) * (t + g) / (t**2 - g), _MOST_OVERFIT)
+
+
+def _posterior(
+    estimate: np.ndarray, variance: np.ndarray, informs: np.ndarray, has_units: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    # Evenly through the sorted values, so that the order of the responses does not matter.
+    chosen = np.flatnonzero(informs)[np.argsort((estimate / np.sqrt(variance))[informs])]
+    chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _LEARNT_FROM)).astype(int)]
+    # Loadings may be of one size, or grow with the response's noise. The likelier is taken.
+    fits = []
+    for power in (0.5,) if has_units else (0.0, 0.25, 0.5):
+        unit = variance**power
+        prior, fit = _fit_prior((estimate / unit)[chosen], (variance / unit**2)[chosen])
+        fits.append((fit - np.log(unit[chosen]).sum(), unit, prior))
+    _, unit, (centre, grid, shares) = max(fits, key=lambda each: each[0])
+
+    distance, noise = estimate / unit - centre, (variance / unit**2)[:, None]
+    belief = _densities(distance, noise, grid)[0] * shares
+    belief /= belief.sum(axis=1, keepdims=True)
+    kept = grid / (grid + noise)
+    mean_kept = (belief * kept).sum(axis=1)
+    between = (belief * (kept - mean_kept[:, None]) ** 2).sum(axis=1) * distance**2
+    return (centre + mean_kept * distance) * unit, mean_kept * variance + between * unit**2
+
+
+def _fit_prior(
+    values: np.ndarray, noise: np.ndarray
+) -> tuple[tuple[float, np.ndarray, np.ndarray], float]:
+    """The centre, the components' variances and shares, and the log likelihood."""
+    excess = max(values.var() - noise.mean(), _LEAST * float(np.median(noise)))
+    centre = float(np.average(values, weights=1 / (excess + noise)))
+    distance = values - centre
+    grid = np.geomspace(
+        _LEAST * np.median(noise),
+        max(distance.max(), -distance.min(), 1e-8) ** 2 + excess,
+        _COMPONENTS,
+    )
+    density, peak = _densities(distance, noise[:, None], grid)
+    shares = np.full(_COMPONENTS, 1 / _COMPONENTS)
+    for _ in range(_ROUNDS):
+        shares *= (1 / (density @ shares)) @ density / len(values)
+    return (centre, grid, shares), float((np.log(density @ shares) + peak).sum())
+
+
+def _densities(
+    distance: np.ndarray, noise: np.ndarray, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    total = grid + noise
+    log_density = -(distance[:, None] ** 2 / total + np.log(total)) / 2
+    peak = log_density.max(axis=1)
+    return np.exp(log_density - peak[:, None]), peak
