@@ -1,0 +1,297 @@
+"""Error rates of the default analysis on simulated data that leave the model in one way each.
+
+python benchmarks/untidy.py [--draws 30] [--seed N] [--fit NAME=VALUE] [CASE ...]
+
+A plain name is a kind of departure, and "kind-..." a variation of it. The cases named "design/..."
+need clusters or a zero-inflated family, and run only when asked for. FDR and power are at q < 0.05.
+Every case should have an FDR of at most 0.07 and the coverage and power that it states below.
+
+Every invocation draws fresh data unless --seed is given. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scoring
+from scipy.special import expit
+from scoring import Draw, mean, mean_and_error
+
+NB = "negative-binomial"
+MOST_RMSE_RATIO = 1.15  # with gross cells, to the same draws without them
+BLOCK_SD = 0.7
+
+
+@dataclass(frozen=True)
+class Case:
+    family: str
+    n: int
+    m: int
+    effect: float
+    affected: float = 0.1  # the share of responses with an effect
+    exposed: float | None = 0.5  # the share of samples with x = 1, or None for a normal x
+    baseline: float = 0.0
+    k: int = 2
+    confounding: float = 0.6  # each factor's slope on standardised x
+    loading: float = 0.5  # the loadings' SD
+    noise: float = 1.0  # a Gaussian response's SD
+    dispersion: float = 0.1
+    # Departures from the model.
+    one_sided: bool = False  # all effects and loadings are positive, and x is not standardised
+    switched_off: bool = False  # affected responses are zero wherever x = 1
+    noise_ratio: float = 1.0  # what a unit of x multiplies the noise's SD by
+    noisy_samples: int = 0  # how many samples have three times the noise
+    tail_df: float | None = None  # Student's t errors
+    variance_df: float | None = None  # variances that differ between responses, as in limma
+    block: int = 0  # the size of sets of responses that share a noise term
+    copies: tuple[int, int] = (0, 0)  # how many responses are repeated, and how often each
+    gross: float = 0.0  # the share of cells far too large
+    gross_size: float = 100.0  # a multiple for counts, else a shift
+    detection_limit: float | None = None
+    extra_zeros: float = 0.0
+    clusters: int = 0  # x is constant within each
+    cluster_sd: float = 0.0
+    # Targets.
+    least_coverage: float = 0.93
+    least_power: float = 0.0
+
+
+def kind(name: str, case: Case, power: float = 0.0, **changes: dict[str, Any]) -> dict[str, Case]:
+    """A case with the least power asked of it, and variations that are asked for none."""
+    variations = {f"{name}-{label}": replace(case, **change) for label, change in changes.items()}
+    return {name: replace(case, least_power=power), **variations}
+
+
+COUNTS: dict[str, Any] = {"family": NB, "baseline": 3}
+# 0.9 times a power is 0.9 of what a simple remedy, made for that case alone, reached.
+UNTIDY = {
+    **kind("clean", Case(NB, 60, 1000, 0.6, baseline=3)),
+    **kind(
+        "outliers",
+        Case(NB, 60, 1000, 0.6, baseline=3, gross=0.002),
+        small={"n": 16, "effect": 1.2},
+        many={"m": 300, "gross": 0.01, "gross_size": 30},
+        poisson={"family": "poisson", "m": 300, "baseline": 1.5, "effect": 0.4},
+        gaussian={"family": "gaussian", "gross_size": 15, "effect": 1.0},
+    ),
+    **kind(
+        "heavy",
+        Case("gaussian", 100, 500, 0.6, noise=0.6, tail_df=3),
+        small={"n": 20, "m": 1500, "effect": 1.5},
+        narrow={"n": 400, "m": 50, "effect": 0.4, "tail_df": 2.5},
+    ),
+    **kind(
+        "unequal",
+        Case("gaussian", 100, 500, 1.5, exposed=0.15, noise=0.7, noise_ratio=2),
+        power=0.9 * 0.69,
+        small={"n": 24, "m": 2000, "exposed": 0.25, "effect": 2.5},
+        narrow={"n": 400, "m": 50, "effect": 0.8},
+        quieter={"noise_ratio": 0.5, "effect": 0.6},
+        nb={**COUNTS, "effect": 1.0},
+        continuous={"exposed": None, "noise_ratio": 1.6, "effect": 0.4},
+        samples={"n": 30, "exposed": 0.5, "noise_ratio": 1, "noisy_samples": 3},
+    ),
+    **kind(
+        "three",
+        Case("gaussian", 6, 3000, 1.5, loading=0, noise=0.3, variance_df=8),
+        power=0.9 * 0.96,
+        spread={"m": 500, "variance_df": 3},
+        factor={"n": 10, "k": 1, "loading": 0.3, "effect": 1.0},
+        nb={**COUNTS, "baseline": 4, "dispersion": 0.05},
+    ),
+    **kind(
+        "blocks",
+        Case("gaussian", 200, 500, 0.5, noise=0.7, block=10),
+        power=0.9 * 0.34,
+        wide={"n": 50, "m": 2000, "block": 20, "effect": 1.2},
+        pairs={"m": 100, "block": 2},
+        nb={**COUNTS, "n": 100, "block": 5, "effect": 0.8},
+    ),
+    **kind(
+        "duplicates",
+        Case("gaussian", 100, 300, 1.0, copies=(30, 1)),
+        many={"copies": (2, 15)},
+        nb={**COUNTS, "n": 60, "effect": 0.6},
+        binomial={"family": "binomial", "n": 500, "m": 60, "loading": 1.0, "copies": (5, 1)},
+    ),
+    **kind(
+        "strong",
+        Case("gaussian", 24, 2000, 1.5, confounding=2, noise=0.5),
+        large={"n": 200, "m": 200, "effect": 0.8},
+        nb={**COUNTS, "m": 1000, "confounding": 1.5, "loading": 0.3},
+    ),
+    **kind(
+        "weak",
+        Case("gaussian", 60, 2000, 1.0, k=3, confounding=1, loading=0.12),
+        power=0.9 * 0.05,
+        wide={"n": 30, "m": 5000, "effect": 2.0},
+        tall={"n": 200, "m": 500, "loading": 0.15},
+        nb={**COUNTS, "m": 1000, "loading": 0.06, "effect": 0.7},
+    ),
+    **kind(
+        "few",
+        Case("binomial", 1500, 8, 0, affected=0, k=1, loading=1.2),
+        twelve={"m": 12, "k": 2},
+        gaussian={"family": "gaussian", "n": 300},
+        poisson={"family": "poisson", "n": 300, "m": 12, "baseline": 1, "loading": 0.4},
+    ),
+    **kind(
+        "censored",
+        Case("gaussian", 40, 1000, 1.0, noise=0.5, detection_limit=-0.7),
+        small={"n": 16, "effect": 1.5},
+        half={"n": 80, "m": 500, "detection_limit": 0},
+    ),
+    **kind(
+        "upward",
+        Case("gaussian", 100, 500, 0.8, affected=0.3, k=1, one_sided=True, least_coverage=0.92),
+        power=0.9 * 0.70,
+        small={"n": 30, "m": 2000, "affected": 0.2, "effect": 1.5},
+        nb={**COUNTS, "n": 60, "effect": 0.5},
+        binomial={"family": "binomial", "n": 400, "m": 300, "baseline": -1},
+    ),
+    **kind(
+        "rare",
+        Case("binomial", 1000, 200, 1.5, baseline=-4),
+        minority={"exposed": 0.1, "confounding": 0.3},
+        poisson={"family": "poisson", "n": 200, "baseline": -2.5},
+    ),
+    **kind(
+        "off",
+        Case(NB, 20, 1000, 0, affected=0.02, baseline=3, switched_off=True),
+        power=0.9,  # ten zeros beside counts near twenty leave no doubt
+        small={"n": 8},
+        poisson={"family": "poisson", "n": 40, "m": 300, "baseline": 0.5},
+        binomial={"family": "binomial", "n": 200, "m": 200, "baseline": -1},
+    ),
+}
+DESIGNS = {
+    **kind(
+        "design/donors",
+        Case(NB, 600, 300, 0.6, baseline=1, dispersion=0.3, clusters=12, cluster_sd=0.25),
+        eight={"n": 320, "clusters": 8, "effect": 1.0},
+        binomial={"family": "binomial", "baseline": 0, "clusters": 30, "effect": 1.0},
+    ),
+    **kind(
+        "design/visits",
+        Case("gaussian", 240, 200, 0.6, noise=0.7, clusters=60, cluster_sd=0.7),
+        pairs={"n": 400, "clusters": 200},
+        continuous={"exposed": None, "effect": 0.4},
+    ),
+    **kind(
+        "design/zeros",
+        Case(NB, 120, 300, 0.9, baseline=3, dispersion=0.4, extra_zeros=0.3),
+        power=0.85,
+        low={"baseline": 1},
+        small={"n": 40, "m": 1000, "extra_zeros": 0.15},
+    ),
+}
+CASES = UNTIDY | DESIGNS
+
+
+def draw(name: str, seed: int, number: int, gross: bool = True) -> Draw:
+    """Draw `number` of a case; with `gross=False`, the very same data less their gross cells."""
+    case, rng = CASES[name], scoring.generator(name, seed, number)
+    units = case.clusters or case.n
+    unit = np.arange(case.n) * units // case.n
+    if case.exposed is None:
+        x = rng.normal(size=units)[unit]
+    else:
+        x = (rng.permutation(units) < round(case.exposed * units)).astype(float)[unit]
+    signs = 1 if case.one_sided else rng.choice([-1, 1], case.m)
+    affected = rng.permutation(case.m) < round(case.affected * case.m)
+    slopes = case.effect * signs * affected.astype(float)
+    eta = case.baseline + np.outer(x, slopes) + _hidden_factors(case, x, rng)
+    eta += rng.normal(0, case.cluster_sd, (units, case.m))[unit]
+    if case.block:
+        member = rng.permutation(case.m) // case.block
+        eta += rng.normal(0, BLOCK_SD, (case.n, member.max() + 1))[:, member]
+    if case.detection_limit is not None:
+        eta += rng.normal(size=case.m)  # some responses lie far nearer the limit than others
+    y = _responses(case, eta, x, rng)
+    if case.switched_off:
+        y[np.ix_(x == 1, affected)], slopes[affected] = 0, -np.inf
+    y[rng.random(y.shape) < case.extra_zeros] = 0
+    spoilt = (rng.random(y.shape) < case.gross) & gross
+    y = np.where(
+        spoilt, y + case.gross_size if case.family == "gaussian" else y * case.gross_size, y
+    )
+    repeated, times = case.copies
+    columns = np.append(np.arange(case.m), np.repeat(np.arange(repeated), times))
+    if case.detection_limit is not None:
+        y[y < case.detection_limit] = np.nan
+        seen = np.min([np.isfinite(y[x == group]).sum(axis=0) for group in (0, 1)], axis=0)
+        columns = columns[seen[columns] >= 4]
+    keywords: dict[str, Any] = {"family": "zero-inflated-" * bool(case.extra_zeros) + case.family}
+    if case.clusters:
+        keywords["cluster"] = unit
+    return Draw(y[:, columns], x, slopes[columns], keywords)
+
+
+def _hidden_factors(case: Case, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if case.one_sided:
+        driver, loadings = x, rng.uniform(0.2, 1, (case.k, case.m))
+    else:
+        driver, loadings = (x - x.mean()) / x.std(), rng.normal(0, case.loading, (case.k, case.m))
+    return rng.normal(case.confounding * driver[:, None], 1, (case.n, case.k)) @ loadings
+
+
+def _responses(case: Case, eta: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if case.family == "binomial":
+        return rng.binomial(1, expit(eta)).astype(float)
+    if case.family == "poisson":
+        return rng.poisson(np.exp(eta)).astype(float)
+    spread = np.outer(case.noise_ratio**x, np.ones(case.m))
+    spread[: case.noisy_samples] *= 3
+    if case.variance_df:
+        spread *= np.sqrt(case.variance_df / rng.chisquare(case.variance_df, case.m))
+    if case.family == NB:
+        shape = 1 / (case.dispersion * spread**2)
+        return rng.negative_binomial(shape, shape / (shape + np.exp(eta))).astype(float)
+    errors = rng.standard_t(case.tail_df, eta.shape) if case.tail_df else rng.normal(size=eta.shape)
+    return eta + case.noise * spread * errors
+
+
+def measure(name: str, arguments: argparse.Namespace, gross: bool = True) -> pd.DataFrame:
+    draws = (draw(name, arguments.seed, number, gross) for number in range(arguments.draws))
+    return pd.DataFrame([scoring.score_ghive(data, **arguments.fit) for data in draws])
+
+
+def report(name: str, arguments: argparse.Namespace) -> bool:
+    """Print a case's row, and say whether it meets the targets."""
+    case, rows = CASES[name], measure(name, arguments)
+    means, rmse = rows.mean(), mean(rows["rmse"])
+    targets = {
+        f"FDR {scoring.MOST_FDR}": means["fdr"] <= scoring.MOST_FDR,
+        f"coverage {case.least_coverage}": means["coverage"] >= case.least_coverage,
+    }
+    if case.least_power:
+        targets[f"power {case.least_power:.3f}"] = means["power"] >= case.least_power
+    if case.gross:
+        ratio = means["rmse"] / measure(name, arguments, gross=False)["rmse"].mean()
+        rmse += f" ({ratio:.2f} of clean)"
+        targets[f"RMSE {MOST_RMSE_RATIO}"] = ratio <= MOST_RMSE_RATIO
+    scoring.print_row(
+        name,
+        mean(rows["k"], 1),
+        *(mean_and_error(rows[column]) for column in ("coverage", "fdr", "power")),
+        rmse,
+        mean(rows["untested"]),
+        f"{rows['seconds'].median():.2f}",  # not the mean: a first fit also loads the kernels
+        scoring.verdict(targets),
+    )
+    return all(targets.values())
+
+
+def main() -> int:
+    arguments = scoring.parse(argparse.ArgumentParser(description=__doc__), CASES, [*UNTIDY])
+    measures = ("K", "coverage", "FDR", "power", "RMSE", "untested", "CPU s")
+    scoring.print_head(arguments, "case", *measures, "verdict")
+    met = [report(name, arguments) for name in arguments.names]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
