@@ -81,6 +81,8 @@ def run_stages(run: Executor, settings: StudySettings, studied: RunRecord) -> No
         for name, value in entry.recipe.params.items()
         if name not in ("components", "joint")
     }
+    if "refine" in result.inputs:  # a run from before these options did as they say here
+        options = {"outliers": "keep", "sample_weights": "equal"} | options
     count = settings.replicates or (QUICK_REPLICATES if settings.quick else REPLICATES)
     truth = model(run, data, result, analysis=options)
     draws = replicates(run, data, truth, analysis=options, replicates=count, seed=settings.seed)

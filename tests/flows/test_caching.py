@@ -31,11 +31,11 @@ def test_each_setting_reruns_only_what_follows_from_it(analyse):
     first = analyse()
     assert computed(first) == ["ingest", "naive", "split", "fit", "covariance", "refine", *AFTER_K]
     assert computed(analyse()) == []
-    assert (
-        computed(analyse(memory="1GB", block_size=3, threads=1, identification="orthogonal")) == []
-    )
+    assert computed(analyse(memory="1GB", block_size=3, threads=1, identification="auto")) == []
     assert computed(analyse(alpha=0.1)) == ["infer", "report"]
     assert computed(analyse(controls="y1*,y2")) == ["project", "infer", "report"]
+    for change in ({"outliers": "keep"}, {"sample_weights": "equal"}):
+        assert computed(analyse(**change)) == ["refine", *AFTER_K]
     assert computed(analyse(k=1)) == ["refine", *AFTER_K]
     assert computed(analyse(method="paper")) == ["split", "fit", "covariance", *AFTER_K]
     assert computed(analyse(method="paper", k=1)) == AFTER_K

@@ -66,7 +66,7 @@ def test_the_flow_gives_the_numbers_of_the_library(options, analyse, confounded_
     written = pd.read_csv(tmp_path / "out.csv")
     assert list(written)[:12] == ["response", "term", *COLUMNS, "status"]
     table = expected[[*COLUMNS, "status"]].to_dataframe(["response", "term"]).reset_index()
-    pd.testing.assert_frame_equal(written, table, rtol=1e-6, atol=1e-9)
+    pd.testing.assert_frame_equal(written[list(table)], table, rtol=1e-6, atol=1e-9)
     assert summary.k == int(expected["k"])
     assert set(expected.attrs["warnings"]) <= set(summary.warnings)
 

@@ -55,6 +55,17 @@ def test_every_stage_is_recomputed_though_its_module_has_moved(method, old, cli)
         assert not [text for text in found.values() if text.startswith("differs")]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["paper", "refined"])
+def test_an_old_run_can_be_studied(method, old, cli):
+    done = cli("study", old[method], "--quick", "--direct", "--json")
+    assert done.status == 0, done.err
+    assert done.json["stages"]["infer"] == "cached"
+    assert done.json["stages"]["replicates"] == "computed"
+    options = cli("show", done.json["run"], "replicates", "--json").json["params"]["analysis"]
+    assert options.get("outliers") == {"paper": None, "refined": "keep"}[method]
+
+
 def test_a_verification_that_checks_nothing_fails(old, cli, monkeypatch):
     monkeypatch.setattr(running, "_TASKS", {})
     done = cli("verify", old["paper"], "--recompute")
