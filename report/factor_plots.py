@@ -86,7 +86,7 @@ def _criterion(ax: Axes, result: xr.Dataset) -> None:
         ax.yaxis.set_major_locator(FixedLocator([0, *10 ** np.arange(1, 13)]))
     ax.plot(result["k_tried"].values, values, "o-", color=canvas.BLUE, markersize=4)
     ax.set_ylabel("AIC above its lowest value" if name == "AIC" else name)
-    canvas.title(ax, f"Criterion ({'lower' if name == 'AIC' else 'higher'} is better)")
+    canvas.title(ax, f"Criterion ({'higher' if name == 'eigenvalue ratio' else 'lower'} is better)")
 
 
 def _paths(ax: Axes, result: xr.Dataset, term: str) -> None:

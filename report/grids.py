@@ -64,7 +64,7 @@ def factor_table(result: xr.Dataset, explained: xr.Dataset) -> Table:
         named = [f"{labels[name]} {'↑' if b > 0 else '↓'}" for name, b in leading if np.isfinite(b)]
         size = float(factor["factor_share"].mean()) if "factor_share" in factor else np.nan
         rows.append([str(at + 1), share(size), ", ".join(named[:5])])
-    columns = ["Factor", ">Mean share of variance", "Responses that follow it most"]
+    columns = ["Factor", ">Variance", "Responses that follow it most"]
     return Table(title="Leading responses", columns=columns, rows=rows)
 
 

@@ -3,8 +3,8 @@
 import xarray as xr
 
 from ghive.report.wording import confidence
-from ghive_lib.findings.alternatives import ASSUMPTIONS
-from ghive_lib.findings.result import INTERCEPT, by_family, names
+from ghive_lib.findings.alternatives import assumption_of
+from ghive_lib.findings.result import INTERCEPT, by_family, knows_factor_sizes, names
 from ghive_lib.wording import counted, in_prose
 
 REFERENCE = (
@@ -30,12 +30,18 @@ def paragraph(result: xr.Dataset, version: str | None) -> str:
         sentences.append(
             f"It departs from the paper as follows: {'; '.join(attrs['beyond_paper'])}."
         )
+    if knows_factor_sizes(result):
+        sentences.append(
+            "Given enough responses, the method moderates loadings, residual variances and "
+            "dispersions across them by empirical Bayes. Its tests are Wald's, or from the profile "
+            "likelihood where rare events or a group of zeros make those fail."
+        )
     how = "fixed in advance" if attrs["k_rule"] == "given" else f"chosen by {attrs['criterion']}"
     sentences.append(f"The number of hidden factors, {how}, was {k}.")
     if not design:
         return " ".join(sentences)
     sentences.append(
-        f"Effects were told from confounding by assuming {ASSUMPTIONS[attrs['identification']]}."
+        f"Effects were told from confounding by assuming {assumption_of(result)}."
         if k
         else "No adjustment was therefore made."
     )

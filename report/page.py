@@ -22,7 +22,7 @@ from ghive.report.clearest import clearest_table
 from ghive.report.findings import findings
 from ghive.report.templating import fill
 from ghive_lib.findings import CAUTION
-from ghive_lib.findings.alternatives import ASSUMPTIONS
+from ghive_lib.findings.alternatives import assumption_of
 from ghive_lib.findings.factors import explain_factors
 from ghive_lib.findings.matrices import Cells
 from ghive_lib.findings.result import by_family, knows_factor_sizes, terms_of_interest, with_inputs
@@ -73,7 +73,7 @@ def render(
         drawn=drawn,
         many=many,
         top=top,
-        assumption=ASSUMPTIONS[result.attrs["identification"]],
+        assumption=assumption_of(result),
         trust=grids.trust(result, summary.leading_terms(result, 12)) if sized and terms else None,
         factors=grids.factor_table(result, explained),
         relations=relations,

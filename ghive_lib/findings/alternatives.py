@@ -11,11 +11,31 @@ from ghive_lib.findings.result import by_family, combined, names, terms_of_inter
 from ghive_lib.significance import benjamini_hochberg
 from ghive_lib.wording import counted, in_prose, positions
 
-ASSUMPTIONS = {
+_ASSUMPTIONS = {
     "orthogonal": "that, across responses, the true effects are unrelated to the factors' loadings",
     "robust": "that most responses have no true effect",
     "controls": "that the negative controls have no true effect",
 }
+
+
+def assumption_of(result: xr.Dataset) -> str:
+    """What the run assumed, to follow "assuming". Each term may have had a rule of its own."""
+    by_rule: dict[str, list[str]] = {}
+    wanted = terms_of_interest(result)
+    for term, rule in zip(names(result, "term"), _rules_of(result), strict=True):
+        if term in wanted:
+            by_rule.setdefault(rule, []).append(term)
+    if len(by_rule) < 2:
+        return _ASSUMPTIONS[next(iter(by_rule), result.attrs["identification"])]
+    return " and ".join(
+        f"{_ASSUMPTIONS[rule]} (for {in_prose(terms, 4)})" for rule, terms in by_rule.items()
+    )
+
+
+def _rules_of(result: xr.Dataset) -> list[str]:
+    if "term_identification" in result:
+        return names(result, "term_identification")
+    return [result.attrs["identification"]] * result.sizes["term"]
 
 
 class Alternatives:
@@ -28,7 +48,7 @@ class Alternatives:
         clean = fitted & (result["status"].values == "ok").any(axis=1)
         usable = clean if clean.sum() > max(self._k, fitted.sum() / 2) else fitted
         self._anchors = {"orthogonal": usable, "robust": usable}
-        self._own = result.attrs["identification"]
+        self._own = _rules_of(result)
         if controls is not None:
             chosen = np.zeros(len(fitted), bool)
             chosen[positions(controls, names(result, "response"), "response")] = True
@@ -39,14 +59,14 @@ class Alternatives:
                     "Name more."
                 )
             self._anchors["controls"] = chosen & fitted
-            self._own = None if self._own == "controls" else self._own
+            self._own = ["" if rule == "controls" else rule for rule in self._own]  # not these
 
     def of(self, v: np.ndarray) -> dict[str, np.ndarray]:
         """Every answer for the contrast v, by the name of its column."""
         result = self._result
         found = {"naive_estimate": combined(result["naive_estimate"].values, v)}
-        for rule in ASSUMPTIONS:
-            if rule == self._own or rule in self._anchors:
+        for rule in _ASSUMPTIONS:
+            if rule in self._own or rule in self._anchors:
                 parts = (v[term] * self._under(rule, int(term)) for term in np.flatnonzero(v))
                 found[f"{rule}_estimate"] = np.sum([*parts], axis=0)
         for k, estimate in zip(
@@ -59,12 +79,7 @@ class Alternatives:
     def _under(self, rule: str, term: int) -> np.ndarray:
         result = self._result
         estimate = result["estimate"].values[:, term]
-        own = (
-            result["term_identification"].values[term]
-            if "term_identification" in result
-            else self._own
-        )
-        if (self._own and rule == own) or not (self._k and result["projected"].values[term]):
+        if rule == self._own[term] or not (self._k and result["projected"].values[term]):
             return estimate
         if (rule, term) not in self._solved:
             gamma = _gamma_under(result, rule, term, self._anchors[rule] & np.isfinite(estimate))
@@ -92,7 +107,7 @@ def assumption_warning(result: xr.Dataset) -> list[str]:
     """How many findings depend on the assumption, and how many it took away, if any."""
     if not int(result["k"]) or not (terms := terms_of_interest(result)):
         return []
-    assumption = ASSUMPTIONS[result.attrs["identification"]]
+    assumption = assumption_of(result)
     found = result["q_value"].sel(term=terms).values < result.attrs["alpha"]
     if "holds" not in result:
         return [f"The adjustment assumes {assumption}, which the data cannot check."]

@@ -80,8 +80,8 @@ def effect_range(
     """Where each effect can lie if R^2 is at most `share`: F -+ g |B|, and the error of each end.
 
     An end's variance is the delta method's on (F, B), plus what the draw of the samples adds:
-    |B|^2 / (s^2 n) for the factors' chance association with the covariate, and g^2 |B|^2 / 2n for
-    their own variance. Where the tests have fewer degrees of freedom, those stand for n.
+    |B|^2 / (s^2 n) for the factors' chance association with the covariate, and g^2 |B|^2 / n for
+    the variances of both. Where the tests have fewer degrees of freedom, those stand for n.
     """
     p, spread, df = len(v), design.spread(v), result["df"].values
     reach = np.sqrt(share / (1 - share)) / spread
@@ -91,7 +91,7 @@ def effect_range(
     variance = (
         combined_variance(covariance, v)
         + reach**2 * np.einsum("mk,mkl,ml->m", along, covariance[:, p:, p:], along)
-        + length**2 * (spread**-2 + reach**2 / 2) / np.minimum(df, result.attrs["n_samples"] - p)
+        + length**2 * (spread**-2 + reach**2) / np.minimum(df, result.attrs["n_samples"] - p)
     )
     cross = 2 * reach * (along * combined(covariance[:, p:, :p], v)).sum(axis=1)
     f = combined(result["f_estimate"].values, v)

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 
 import ghive_lib
 from ghive_lib import results
+from ghive_lib.findings.alternatives import assumption_of
 
 
 def confounded(seed, n=300, m=40, share=0.3, along=0.6):
@@ -85,6 +86,18 @@ def test_the_answers_side_by_side_are_those_of_reruns():
         np.testing.assert_allclose(table[column], rerun, atol=5e-4, err_msg=column)
     assert np.abs(table["orthogonal_estimate"] - table["robust_estimate"]).max() > 2e-3
     np.testing.assert_allclose(table["k0_estimate"], table["naive_estimate"], atol=5e-4)
+
+
+def test_each_term_is_set_beside_the_rule_that_it_did_not_use():
+    y, x, _ = confounded(2, along=0)
+    result = fit(y, x, identification="orthogonal")
+    rules = np.array(["orthogonal", "orthogonal", "robust"], object)
+    result = result.assign(term_identification=("term", rules))
+    table = results(result, side_by_side=True).set_index("term")
+    for term, rule in (("dose", "orthogonal"), ("age", "robust")):
+        assert table.loc[term, f"{rule}_estimate"].equals(table.loc[term, "estimate"])
+    assert not table.loc["dose", "robust_estimate"].equals(table.loc["dose", "estimate"])
+    assert "loadings (for dose) and that most responses" in assumption_of(result)
 
 
 def test_findings_made_by_a_false_assumption_do_not_hold_and_are_counted():
