@@ -11,7 +11,7 @@ from ghive_lib import status
 from ghive_lib.arrays import as_data
 from ghive_lib.data import Data
 from ghive_lib.errors import GhiveWarning, InputError
-from ghive_lib.families import FamilyName
+from ghive_lib.families import FamilyChoice
 from ghive_lib.in_memory import run_stages
 from ghive_lib.methods import method_named
 from ghive_lib.runtime import Runtime
@@ -32,7 +32,7 @@ def fit(
     Y: Any,
     X: Any,
     *,
-    family: FamilyName,
+    family: FamilyChoice,
     method: Method = "refined",
     k: KRule = "auto",
     seed: int = 0,
@@ -53,7 +53,8 @@ def fit(
     Args:
         Y: Responses, samples in rows: an array, DataFrame or SciPy sparse matrix. NaN is missing.
         X: Numeric covariates. DataFrames are paired by index, arrays by position.
-        family: "binomial", "poisson", "negative-binomial" or "gaussian".
+        family: "binomial", "poisson", "negative-binomial" or "gaussian". For a mix, a list with one
+            for each response, or a mapping from their names or globs, in which "*" is the rest.
         method: "refined", or "paper" for Lee and Ning's Algorithm 1 as printed.
         k: Number of hidden factors, "ratio" for the eigenvalue ratio, or "auto" for the method's
             own rule.
@@ -103,7 +104,7 @@ def fit_naive(
     Y: Any,
     X: Any,
     *,
-    family: FamilyName,
+    family: FamilyChoice,
     intercept: bool = True,
     offset: Any = None,
     trials: Any = None,
@@ -120,8 +121,12 @@ def fit_naive(
     """
     data = as_data(Y, X, family=family, intercept=intercept, offset=offset, trials=trials)
     fitted = naive(data, Runtime(threads))
-    names = ["estimate", "std_error", "status"] + ["dispersion"] * data.family.has_dispersion
-    result = xr.Dataset({name: fitted[f"naive_{name}"] for name in names}, attrs={"family": family})
+    families = data.families
+    found = {name: fitted[f"naive_{name}"] for name in ("estimate", "std_error", "status")}
+    if families.has_dispersion.any():
+        found["dispersion"] = fitted["naive_dispersion"].where(families.has_dispersion)
+    result = xr.Dataset(found, attrs={"family": families.name})
+    result = result.assign(labelled(data, families.arrays()))
     verdict = np.repeat(result["status"].values[:, None], data.n_terms, axis=1)
     verdict[~fitted["carried"].values & (verdict == status.OK)] = status.NOT_ESTIMABLE
     return result.assign(status=(result["estimate"].dims, verdict, result["status"].attrs))

@@ -11,11 +11,10 @@ from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_design, check_offset, check_responses
 from ghive_lib.data import Data, read_floats
 from ghive_lib.errors import InputError
-from ghive_lib.families import family_named
-from ghive_lib.families.base import Family
+from ghive_lib.families.mix import Families, families_for
 from ghive_lib.simulation import numbered
 from ghive_lib.tiling import EVERYTHING
-from ghive_lib.wording import listing, positions
+from ghive_lib.wording import in_prose, listing, positions
 
 
 class _Table(NamedTuple):
@@ -29,17 +28,18 @@ def as_data(
     responses: Any,
     covariates: Any,
     *,
-    family: str,
+    family: Any,
     intercept: bool,
     offset: Any = None,
     trials: Any = None,
     nuisance: Any = None,
     folds: Any = None,
 ) -> Data:
-    distribution = family_named(family)
-    if trials is not None and not distribution.takes_trials:
-        raise InputError(f"Trials belong to the binomial family, not to {family}.")
     y = _table(responses, "Y", "y")
+    families = families_for(family, y.names)
+    if trials is not None and not families.takes_trials.any():
+        others = in_prose(kind.name for kind in families.kinds)
+        raise InputError(f"Trials belong to the binomial family, not to {others}.")
     x = _aligned(covariates, y, "X", "x")
     if not len(x.names):
         raise InputError("X has no columns. Give at least one covariate.")
@@ -63,17 +63,17 @@ def as_data(
     data = Data(
         y=y.values,
         x=design,
-        family=distribution,
+        family=families.simplest,
         samples=np.array([str(label) for label in index], dtype=object),
         responses=y.names,
         terms=np.array(terms, dtype=object),
         projected=projected,
-        **({} if offset is None else _offset(offset, y, distribution)),
+        **({} if offset is None else _offset(offset, y, families)),
         trials=None if trials is None else _trials(trials, y),
         folds=None if folds is None else _folds(folds, y),
     )
     for block in data.blocks():
-        sizes = None if data.trials is None else read_floats(data.trials, EVERYTHING, block)
+        distribution, sizes = families.at(block.start), data.trials_in(block)
         values = read_floats(data.y, EVERYTHING, block)
         check_responses(values, distribution, data.responses[block], data.samples, sizes)
     return data
@@ -159,9 +159,11 @@ def _by_cell(source: Any, y: _Table, role: str) -> np.ndarray:
     return values
 
 
-def _offset(source: Any, y: _Table, family: Family) -> dict[str, Any]:
+def _offset(source: Any, y: _Table, families: Families) -> dict[str, Any]:
     values = _by_cell(source, y, "offset")
-    check_offset(values, family)
+    for family, members in families:
+        is_shared = len(values.T) == 1 or members.all()
+        check_offset(values if is_shared else values[:, members], family)
     return {"offset": values[:, 0].astype(float)} if len(values.T) == 1 else {"cell_offset": values}
 
 

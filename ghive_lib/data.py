@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Protocol, Self
 
 import numpy as np
 import xarray as xr
 
-from ghive_lib.families import family_named
 from ghive_lib.families.base import Family
+from ghive_lib.families.mix import Families
 from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import Basis
-from ghive_lib.tiling import EVERYTHING, block_width, spans
+from ghive_lib.tiling import EVERYTHING, block_width
 from ghive_lib.weights import Weights
 
 MATRICES = ("y", "trials", "cell_offset")
@@ -40,7 +41,7 @@ def read_floats(matrix: Matrix, rows: slice, columns: slice) -> np.ndarray:
 class Data:
     y: Matrix
     x: np.ndarray
-    family: Family
+    family: Family | Families  # read it as `families`, or ask a block
     samples: np.ndarray
     responses: np.ndarray
     terms: np.ndarray
@@ -56,7 +57,7 @@ class Data:
         return cls(
             y=y,
             x=np.ascontiguousarray(ingest["x"].values, np.float64),
-            family=family_named(ingest.attrs["family"]),
+            family=Families.of(ingest).simplest,
             samples=ingest["sample"].values.astype(object),
             responses=ingest["response"].values.astype(object),
             terms=ingest["term"].values.astype(object),
@@ -67,7 +68,7 @@ class Data:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_held"}
+        return {name: v for name, v in vars(self).items() if name not in ("_held", "families")}
 
     @cached_property
     def _held(self) -> dict[tuple[Any, ...], Block]:
@@ -81,9 +82,15 @@ class Data:
     def weighted(self, weights: Weights) -> Self:
         return replace(self, weights=None if weights.are_equal else weights)
 
+    @cached_property
+    def families(self) -> Families:
+        if isinstance(self.family, Families):
+            return self.family
+        return Families.alike(self.family, self.n_responses)
+
     @property
-    def has_noise_of_its_own(self) -> bool:
-        return self.trials is not None or not self.family.takes_trials
+    def has_noise_of_its_own(self) -> np.ndarray:
+        return ~self.families.takes_trials | (self.trials is not None)
 
     @property
     def is_small(self) -> bool:
@@ -107,8 +114,11 @@ class Data:
         return Basis.of(self.x)
 
     def blocks(self, columns: slice = EVERYTHING) -> list[slice]:
+        """Each is of one family."""
         start, stop, _ = columns.indices(self.n_responses)
-        return spans(stop, block_width(self.n_samples), start=start)
+        changes = start + 1 + np.flatnonzero(np.diff(self.families.index[columns]))
+        edges = {*range(start, stop, block_width(self.n_samples)), *changes.tolist(), stop}
+        return [slice(*ends) for ends in pairwise(sorted(edges))]
 
     def block(
         self, columns: slice, keep: np.ndarray | None = None, unit: np.ndarray | None = None
@@ -124,6 +134,11 @@ class Data:
                 self._held[name] = block
         return block
 
+    def trials_in(self, columns: slice, rows: slice = EVERYTHING) -> np.ndarray | None:
+        if self.trials is None or not self.families.at(columns.start or 0).takes_trials:
+            return None
+        return read_floats(self.trials, rows, columns)
+
     def read(self, columns: slice, rows: slice = EVERYTHING) -> Block:
         y = read_floats(self.y, rows, columns)
         offset = None if self.offset is None else self.offset[rows, None]
@@ -131,9 +146,9 @@ class Data:
             offset = read_floats(self.cell_offset, rows, columns) + (
                 0 if offset is None else offset
             )
-        trials = None if self.trials is None else read_floats(self.trials, rows, columns)
-        block = self.family.block(y, trials, offset)
-        if self.weights is None:
+        family = self.families.at(columns.start or 0)
+        block = family.block(y, self.trials_in(columns, rows), offset)
+        if self.weights is None or not block.has_noise_of_its_own:
             return block
         weight = self.weights.of_gross(slice(*columns.indices(self.n_responses)))
         weight *= self.weights.of_samples[:, None]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.data import Data
+from ghive_lib.families.base import Family
 from ghive_lib.glm.block import column_sums
 from ghive_lib.runtime import Runtime
 from ghive_lib.significance import two_sided
@@ -20,22 +21,31 @@ def warnings_for(
 ) -> list[str]:
     """`found` is what the covariance stage will store."""
     warnings = _copies(data, found)
-    if data.family.takes_trials or data.n_responses < 3:
-        return warnings
+    for family, members in data.families:
+        # In a mix, measurements are each in their own units, and cannot be compared.
+        is_comparable = family.is_count or (family.has_units and members.all())
+        if is_comparable and members.sum() >= 3:
+            warnings += _of_scale(data, family, members, naive, runtime)
+    return warnings
+
+
+def _of_scale(
+    data: Data, family: Family, members: np.ndarray, naive: xr.Dataset, runtime: Runtime
+) -> list[str]:
+    naive = naive if members.all() else naive.isel(response=members)
+    blocks = [block for block in data.blocks() if members[block.start]]
     rows, parts = np.zeros((2, data.n_samples)), []
-    for by_row, by_response in runtime.map(
-        "checks", partial(_sums, data.unlabelled), data.blocks()
-    ):
+    for by_row, by_response in runtime.map("checks", partial(_sums, data.unlabelled), blocks):
         rows += by_row
         parts.append(by_response)
     least, most, mean, fractional = np.hstack(parts)
     if least.min() < 0:
-        return warnings
-    if fractional.any() and (relative := _relative(data, rows[0], most.max())):
-        return warnings + relative
-    if data.family.is_count:
-        return warnings + _depth(data, naive, rows[1])
-    return warnings + _raw_scale(mean, naive["naive_dispersion"].values)
+        return []
+    if fractional.any() and (relative := _relative(family, rows[0], most.max())):
+        return relative
+    if family.is_count:
+        return _depth(data, naive, rows[1])
+    return _raw_scale(mean, naive["naive_dispersion"].values)
 
 
 def _sums(data: Data, columns: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -46,9 +56,9 @@ def _sums(data: Data, columns: slice) -> tuple[np.ndarray, np.ndarray]:
     return by_row.T, np.array([y.min(axis=0), y.max(axis=0), mean, fractional])
 
 
-def _relative(data: Data, totals: np.ndarray, largest: float) -> list[str]:
+def _relative(family: Family, totals: np.ndarray, largest: float) -> list[str]:
     kind = next((name for total, name in _TOTALS.items() if np.allclose(totals, total, 0.01)), None)
-    if data.family.is_count and (kind or largest <= 1):
+    if family.is_count and (kind or largest <= 1):
         return [
             f"The responses look like {kind or 'proportions'}, not counts, so a count model "
             "misjudges their precision and its tests are wrong. Give the raw counts with "
@@ -80,7 +90,7 @@ def _depth(data: Data, naive: xr.Dataset, relative_depth: np.ndarray) -> list[st
     if (
         data.offset is not None
         or data.cell_offset is not None
-        or data.n_responses < _MANY_RESPONSES
+        or naive.sizes["response"] < _MANY_RESPONSES
     ):
         return []
     basis, df = data.basis, data.n_samples - data.n_terms

@@ -16,6 +16,7 @@ LONGEST_SEARCH = 30
 _MANY_RESPONSES = 100
 _TINY_CELLS = 2**15  # few enough to afford every K from 0
 _FEW_DF = 3
+_FEW_BINOMIAL = 0.1  # of a mix: too few for powers of the factors to show in its spectrum
 
 
 class Cap(NamedTuple):
@@ -59,7 +60,7 @@ def plan_k(data: Data, covariance: xr.Dataset, k: KRule) -> Plan:
     if k != "auto":
         return Plan.only(fixed_k(data, covariance, k))
     n_usable, likely = int(covariance["informs_factors"].sum()), _likely_k(data, covariance)
-    if n_usable >= max(_MANY_RESPONSES, data.n_samples) and not data.family.takes_trials:
+    if n_usable >= max(_MANY_RESPONSES, data.n_samples) and not _shows_powers(data):
         return Plan.only(likely)._replace(is_read_off=True)
     cap, broad = search_cap(data, covariance).k, int(covariance["broad_factors"])
     if broad < min(leading_above(covariance["edge_ratio"].values), most_judged(n_usable)):
@@ -68,15 +69,17 @@ def plan_k(data: Data, covariance: xr.Dataset, k: KRule) -> Plan:
     return Plan(0 if is_tiny else likely, likely, broad, 0, cap)
 
 
+def _shows_powers(data: Data) -> bool:
+    return bool(data.families.takes_trials.mean() > _FEW_BINOMIAL)
+
+
 def _likely_k(data: Data, covariance: xr.Dataset) -> int:
     """Binomial residuals also show powers of the factors, which only the widest gap tells apart."""
     broad, values = int(covariance["broad_factors"]), covariance["eigenvalue"].values
     # Each factor costs every response a degree of freedom, which among few it must be worth.
     left = np.maximum(covariance.attrs["typical_rows"] - data.n_terms - np.arange(broad), 1)
     worth = np.flatnonzero(covariance["edge_ratio"].values[:broad] > 1 + (_FEW_DF / left) ** 2)
-    likely = (
-        ratio_rule(values, broad) if data.family.takes_trials else int(worth.max(initial=-1)) + 1
-    )
+    likely = ratio_rule(values, broad) if _shows_powers(data) else int(worth.max(initial=-1)) + 1
     return min(likely, search_cap(data, covariance).k)
 
 

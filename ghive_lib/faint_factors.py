@@ -34,8 +34,7 @@ class Faint(NamedTuple):
 def can_find(data: Data, k: int, n_anchors: int) -> bool:
     residual_df = data.n_samples - data.n_terms - k
     enough = n_anchors >= _RESPONSES_PER_DF * residual_df > 0
-    # Near 0 or 1, binomial residuals depend on the effects themselves, and mislead the regression.
-    return k > 0 and enough and data.n_samples <= _MOST_ROWS and not data.family.takes_trials
+    return k > 0 and enough and data.n_samples <= _MOST_ROWS
 
 
 def remove_faint(

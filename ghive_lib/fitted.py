@@ -73,7 +73,8 @@ class FittedModel:
         """The factor model that the refine stage stored."""
         design = np.hstack([data.x, refit["hidden_residual"].values])
         columns = [refit["f_estimate"].values, refit["loadings"].values]
-        columns += [np.log(refit["dispersion"].values)] if "dispersion" in refit else []
+        if "dispersion" in refit:
+            columns.append(np.log(refit["dispersion"].where(data.families.has_dispersion, 1.0)))
         return cls(data.unlabelled.weighted(Weights.of(refit)), design, np.column_stack(columns))
 
     def at(self, columns: slice, keep: np.ndarray) -> BlockFit:

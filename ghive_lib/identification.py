@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.families.base import Family
+from ghive_lib.families.mix import Families
 from ghive_lib.glm.design import pack, quadratic_form_weights
 
 _HUBER = 1.345
@@ -32,6 +33,13 @@ class Share(NamedTuple):
     weight: np.ndarray
     psi: np.ndarray
     spread: float = 1.0
+
+
+class Metric(NamedTuple):
+    """In what sense the effects are orthogonal to the loadings."""
+
+    weight: np.ndarray  # of each response's squared effect
+    by_precision: bool  # whether its errors lower that
 
 
 Solver = Callable[[np.ndarray, np.ndarray], Share]
@@ -78,21 +86,21 @@ def least_squares(f: np.ndarray, loadings: np.ndarray, weight: np.ndarray) -> Sh
 
 
 def with_random_effects(
-    f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray
+    f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray, scale: np.ndarray
 ) -> Share:
-    """Least squares with weights 1 / (error^2 + tau^2), tau being the spread of the true effects.
+    """Least squares with weights 1 / (error^2 + tau^2 / scale), the last for the true effects.
 
     Where effects dwarf the errors this is the plain projection. Where they do not, it keeps the
     noisiest responses, whose loadings are mostly noise too, from deciding gamma. tau is Paule and
     Mandel's: the value at which the weighted residuals have unit variance.
     """
     noise = errors(np.zeros(loadings.shape[1])) ** 2
-    share = least_squares(f, loadings, usable.astype(float))
+    share = least_squares(f, loadings, usable * scale)
     df = usable.sum() - loadings.shape[1]
     for _ in range(3):
         squares, variance = (
-            ((f - loadings @ share.gamma) ** 2)[usable],
-            errors(share.gamma)[usable] ** 2,
+            ((f - loadings @ share.gamma) ** 2 * scale)[usable],
+            (errors(share.gamma) ** 2 * scale)[usable],
         )
         tau_squared = 0.0
         for _ in range(_MOST_ITERATIONS):  # Newton's method rises to the root from below
@@ -101,7 +109,7 @@ def with_random_effects(
             if excess < 1e-9 * df:
                 break
             tau_squared += excess / (squares / total**2).sum()
-        share = least_squares(f, loadings, usable / (noise + tau_squared))
+        share = least_squares(f, loadings, usable / (noise + tau_squared / scale))
     return share
 
 
@@ -150,18 +158,23 @@ def _bulk_spread(z: np.ndarray, last: float) -> float:
     return float(np.clip(last * np.sqrt(seen / (1 - seen)), 1.0, widest))
 
 
-def fixed_weights(families: Sequence[Family], fit: xr.Dataset) -> np.ndarray | None:
-    """Each response's weight in the orthogonal projection, or None if its errors decide that."""
-    if len(families) > 1 or families[0].projection_weight == "precision":
-        return None
-    return 1 / fit["dispersion"].values if families[0].has_units else np.ones(fit.sizes["response"])
+def fixed_weights(families: Sequence[Family], fit: xr.Dataset) -> Metric:
+    """A Gaussian response counts in standard deviations of its noise, and any other on its link."""
+    weight = np.ones(fit.sizes["response"])
+    if any(family.has_units for family in families):
+        has_units = Families.of(fit).has_units if len(families) > 1 else True
+        weight = np.where(has_units, 1 / fit["dispersion"].values, weight)
+    return Metric(weight, any(family.projection_weight == "precision" for family in families))
 
 
-def solver(rule: str, errors: Errors, usable: np.ndarray, weight: np.ndarray | None) -> Solver:
-    if rule == "orthogonal" and weight is not None:
-        return partial(least_squares, weight=np.where(usable, weight, 0.0))
-    by_errors = {"orthogonal": with_random_effects, "robust": robustly, "controls": by_controls}
-    return partial(by_errors[rule], errors=errors, usable=usable)
+def solver(rule: str, errors: Errors, usable: np.ndarray, metric: Metric) -> Solver:
+    if rule != "orthogonal":
+        by_errors = {"robust": robustly, "controls": by_controls}
+        return partial(by_errors[rule], errors=errors, usable=usable)
+    if metric.by_precision:
+        scale = np.where(usable, metric.weight, 1.0)
+        return partial(with_random_effects, errors=errors, usable=usable, scale=scale)
+    return partial(least_squares, weight=np.where(usable, metric.weight, 0.0))
 
 
 def looks_sparse(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray) -> bool:

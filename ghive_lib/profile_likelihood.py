@@ -43,7 +43,7 @@ def profile_tests(
     wald: dict[str, np.ndarray],
     alpha: float,
 ) -> dict[str, np.ndarray]:
-    if data.family.has_units:
+    if data.families.has_units.all():
         return {}
     refit, p = earlier["refine"], data.n_terms
     estimate, error, df = wald["estimate"], wald["std_error"], wald["df"]
@@ -58,6 +58,7 @@ def profile_tests(
     mix *= (
         data.projected & (error > 0) & (refit["fit_status"].values != status.NOT_CONVERGED)[:, None]
     )
+    mix[data.families.has_units] = 0.0
     if not mix.any():
         return {}
     share = np.where(mix > 0, mix * np.minimum(own / np.where(mix > 0, error, 1) ** 2, 1), 0.0)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ghive_lib.data import Data
+from ghive_lib.families.base import Family
 from ghive_lib.glm.block import Block, column_dots, column_sums
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels.loss import Loss
@@ -34,6 +35,9 @@ class Residuals:
     def read(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
         raise NotImplementedError
 
+    def _family(self, columns: slice) -> Family:
+        return self.data.families.at(columns.start or 0)
+
     def _terms(self, loss: Loss | None, columns: slice, rows: slice) -> tuple[Block, Terms]:
         block = self.data.block(columns) if rows == EVERYTHING else self.data.read(columns, rows)
         model = Regression(self.design[rows], block, loss or block.family.loss)
@@ -58,7 +62,7 @@ class WeightedResiduals(Residuals):
         return self.row_scale > 0
 
     def unscaled(self, columns: slice, rows: slice = EVERYTHING) -> np.ndarray:
-        residual = self._terms(self.data.family.modified_loss, columns, rows)[1].slope
+        residual = self._terms(self._family(columns).modified_loss, columns, rows)[1].slope
         residual[~self.used[rows]] = 0.0
         return np.negative(residual, out=residual)
 
@@ -67,7 +71,7 @@ class WeightedResiduals(Residuals):
 
     def profile(self, columns: slice) -> tuple[np.ndarray, Profile]:
         residual = self.unscaled(columns)
-        largest = np.inf if self.data.family.has_units else _LARGEST_RESIDUAL
+        largest = np.inf if self._family(columns).has_units else _LARGEST_RESIDUAL
         scale = (np.abs(residual).max(axis=0) < largest).astype(float)
         residual *= self.row_scale[:, None]
         return residual, {"scale": scale}
@@ -81,7 +85,7 @@ class ScaledResiduals(Residuals):
         return np.linalg.pinv(self.design * self.row_scale[:, None]) * self.row_scale
 
     def _with_slope(self, columns: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        block, terms = self._terms(self.data.family.pilot_loss, columns, rows)
+        block, terms = self._terms(self._family(columns).pilot_loss, columns, rows)
         return block.family.residuals(block, terms)
 
     def _freed(self, residual: np.ndarray, rows: slice, trend: np.ndarray) -> np.ndarray:

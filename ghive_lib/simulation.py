@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.errors import InputError
-from ghive_lib.families import FamilyName, family_named
+from ghive_lib.families import FamilyChoice
+from ghive_lib.families.mix import families_for
 from ghive_lib.specification import check_choice
 
 Confounder = Literal["normal", "skewed", "batch"]
@@ -18,7 +19,7 @@ def simulate(
     m: int = 20,
     k: int = 3,
     *,
-    family: FamilyName = "binomial",
+    family: FamilyChoice = "binomial",
     eta: float = 4.0,
     scale: float = 1.0,
     intercept_mean: float | None = None,
@@ -45,21 +46,24 @@ def simulate(
     Returns:
         A Dataset of y, x, z, theta, loadings, mixing (A), intercept and dispersion.
     """
-    distribution = family_named(family)
     check_choice("confounder", confounder, get_args(Confounder))
     if min(n, p, m) < 1 or k < 0:
         raise InputError("simulate needs n, p and m of at least 1, and k of at least 0.")
+    families = families_for(family, numbered("y", m))
     truth, sample = np.random.default_rng(seed).spawn(2)
     mixing = _unit_rows(truth, p, k)
     loadings = eta * _unit_rows(truth, m, k)
     theta = scale * _unit_rows(truth, m, p)
     theta -= loadings @ (np.linalg.pinv(loadings) @ theta)
     intercept = np.zeros(m) if intercept_mean is None else truth.normal(intercept_mean, 0.5, m)
-    dispersions = distribution.simulated_dispersions(truth, dispersion, m)
 
     z = _draw_confounders(sample, n, k, confounder)
     x = z @ mixing.T + sample.standard_normal((n, p))
-    y = distribution.draw(sample, intercept + x @ theta.T + z @ loadings.T, dispersions)
+    predictor = intercept + x @ theta.T + z @ loadings.T
+    y, dispersions = np.empty((n, m)), np.empty(m)
+    for kind, members in families:
+        dispersions[members] = kind.simulated_dispersions(truth, dispersion, int(members.sum()))
+        y[:, members] = kind.draw(sample, predictor[:, members], dispersions[members])
     return xr.Dataset(
         {
             "y": (("sample", "response"), y),
@@ -70,6 +74,7 @@ def simulate(
             "mixing": (("term", "factor"), mixing),
             "intercept": ("response", intercept),
             "dispersion": ("response", dispersions),
+            **{name: ("response", values) for name, values in families.arrays().items()},
         },
         {
             "response": numbered("y", m),
@@ -77,7 +82,7 @@ def simulate(
             "sample": np.arange(n),
             "factor": np.arange(1, k + 1),
         },
-        {"family": family},
+        {"family": families.name},
     )
 
 

@@ -18,6 +18,7 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "x": ("sample term", "design matrix"),
     "offset": ("sample", "offset of the linear predictor"),
     "cell_offset": ("sample response", "offset of the linear predictor, for each cell"),
+    "response_family": (_R, "the family of each response, where they differ"),
     # naive
     "naive_estimate": (_RT, "coefficient of the GLM that ignores hidden factors"),
     "naive_std_error": (_RT, "model-based standard error of naive_estimate"),

@@ -35,7 +35,7 @@ def whitened_spectrum(
         data.unlabelled, data.basis.matrix, coefficients, np.full(n, n**-0.5)
     )
     sigma = Sigma.of(residuals, informs, runtime)
-    has_noise = data.has_noise_of_its_own and sigma.informs.sum() >= _FEWEST_RESPONSES
+    has_noise = (data.has_noise_of_its_own & sigma.informs).sum() >= _FEWEST_RESPONSES
     if has_noise:
         # At first the factors count as noise too, so only the loudest rows are turned down.
         loudness = _noise_ratios(sigma, np.empty((n, 0)), np.empty(0))
@@ -67,7 +67,7 @@ def whitened_spectrum(
         | {
             "link_scale": sigma.profile["link_scale"],
             "start_estimate": data.basis.to_terms(
-                coefficients + data.family.is_count * sigma.profile["trend"]
+                coefficients + data.families.is_count[:, None] * sigma.profile["trend"]
             ),
             "edge_ratio": np.append(ratios, np.zeros(padding)),
             "broad_factors": np.array(k),

@@ -1,5 +1,6 @@
 """The distributions of a response: one class for each. The names import without NumPy."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from ghive_lib.errors import InputError
@@ -9,6 +10,7 @@ if TYPE_CHECKING:
     from ghive_lib.families.base import Family
 
 FamilyName = Literal["binomial", "poisson", "negative-binomial", "gaussian"]
+FamilyChoice = FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName]
 
 
 def family_named(name: str) -> "Family":

@@ -115,11 +115,12 @@ class Gaussian(Family):
     def settle(self, found: dict[str, np.ndarray]) -> Settled:
         """With few rows, variances borrow from each other as in limma-trend (Law et al. 2014).
 
-        With many there is little to gain, and no response's units then matter to another.
+        With many there is little to gain, and no response's units then matter to another. Nor
+        may they in a mix of families, whose measurements are seldom of one kind.
         """
         df, unit = found["residual_df"], found["unit"]
         variances = np.maximum(found["squares"] / df, 1e-20) * unit**2
-        if len(df) >= _FEWEST_TO_MODERATE and np.median(df) < SMALL_SAMPLE:
+        if found["is_alone"] and len(df) >= _FEWEST_TO_MODERATE and np.median(df) < SMALL_SAMPLE:
             predictors, alike = trend_basis(found["mean"]), np.ones(len(df), dtype=bool)
             for _ in range(2):
                 prior = fit_prior(variances, df, predictors, alike)

@@ -48,6 +48,10 @@ class Block:
         """The variance of a yes or no follows from its mean, and neither answer can be gross."""
         return self.trials is not None or not self.family.takes_trials
 
+    @property
+    def can_be_overdispersed(self) -> bool:
+        return self.has_noise_of_its_own and not self.family.has_dispersion
+
     def weigh(self, values: np.ndarray) -> np.ndarray:
         return values if self.weight is None else values * self.weight
 

@@ -43,6 +43,16 @@ class Dispersion(Protocol):
         """Its value, and the whole objective's gradient and curvature in s, given a pass's sums."""
 
 
+class NoDispersion:
+    """Holds s at zero for a family that has none, in a mix with one that has."""
+
+    def take(self, keep: np.ndarray) -> Self:
+        return self
+
+    def evaluate(self, s: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        return np.array([s * s / 2, s, np.ones_like(s)])
+
+
 class Uncertainty(NamedTuple):
     packed_covariance: np.ndarray
     k: int

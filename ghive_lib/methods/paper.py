@@ -33,8 +33,10 @@ class Paper:
     )
 
     def check(self, spec: Specification, data: Data) -> None:
+        families = data.families
         for asked, feature in [
-            (data.family.modified_loss is None, f"the {data.family.name} family"),
+            (families.is_mixed, "a mix of families, whose residuals are on different scales"),
+            (families.at(0).modified_loss is None, f"the {families.name} family"),
             (data.trials is not None, "binomial trials"),
             (
                 spec.identification not in ("auto", "orthogonal"),

@@ -6,7 +6,7 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.data import Data
 from ghive_lib.duplicates import duplicate_of
-from ghive_lib.families import family_named
+from ghive_lib.families.mix import Families
 from ghive_lib.folds import deal, unsplit
 from ghive_lib.glm.block import Block
 from ghive_lib.glm.design import Basis
@@ -83,17 +83,18 @@ class Refined:
         return {}
 
     def beyond_paper(self, result: xr.Dataset) -> list[str]:
-        attrs, family = result.attrs, family_named(result.attrs["family"])
+        attrs, families = result.attrs, Families.of(result).kinds
         parts = ["ordinary likelihood in the fold fits", "variational refit of the factor model"]
         parts += [f"K by {attrs['criterion']}"] * (attrs["k_rule"] == "auto")
         parts += ["a weight for each sample"] * bool((result["sample_weight"] != 1).any())
         parts += ["gross cells down-weighted"] * bool(result["sample_outliers"].any())
-        parts += [f"{family.name} family"] * (family.modified_loss is None)
+        parts += ["a family for each response"] * (len(families) > 1)
+        parts += [f"{family.name} family" for family in families if family.modified_loss is None]
         parts += ["adjustment for factors too faint to count"] * bool(result["faint_share"].any())
         if attrs["identification"] != "orthogonal":
             parts.append(_IDENTIFICATIONS[attrs["identification"]])
-        elif family.projection_weight:
-            parts.append(f"projection weighted by {family.projection_weight}")
+        elif weights := sorted({family.projection_weight or "" for family in families} - {""}):
+            parts.append(f"projection weighted by {' and '.join(weights)}")
         return [*parts, "intercept left unprojected", "intervals that include the loadings' error"]
 
     def limits(self, result: xr.Dataset) -> list[str]:

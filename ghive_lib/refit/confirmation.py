@@ -22,7 +22,8 @@ def confirmed(model: Model, position: Position, runtime: Runtime) -> Position:
     squares = np.concatenate([*runtime.map("confirming K", work, model.data.blocks())])
     strength, df = squares.mean(axis=0), model.data.n_samples - model.data.n_terms
     edge = (1 + np.sqrt(df / len(squares))) ** 2
-    clear = strength > edge + _FAINT * strength.max() * (not model.data.family.has_dispersion)
+    is_flexible = model.data.families.has_dispersion.all()
+    clear = strength > edge + _FAINT * strength.max() * (not is_flexible)
     kept = np.eye(position.k)[:, : np.flatnonzero(clear).max(initial=-1) + 1]
     return position if clear[-1] else model.standardise(model.turned(position, kept))
 

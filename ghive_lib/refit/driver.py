@@ -37,7 +37,7 @@ def drive(
 ) -> Refit:
     """Weights are not saved: after a restart the same steps find the same ones."""
     model, weighed = weigh(model, start(plan.likely), wanted, runtime, fitted=False)
-    if plan.is_read_off and plan.likely and model.data.family.is_count:
+    if plan.is_read_off and plan.likely and not model.data.families.has_units.all():
         weighed = confirmed(model, weighed, runtime)
         plan = Plan.only(weighed.k)
 

@@ -49,28 +49,32 @@ def finish(
     work = partial(
         _summarise, model, factors, parameters, np.where(ordinary[:, None], exact, np.nan)
     )
-    found = runtime.gather("dispersions", work, data.blocks())
-    parameters[estimable] = found["parameters"]
-
-    verdict = verdict.astype(object)
-    verdict[scatter(~found["converged"], estimable, False)] = status.NOT_CONVERGED
-    fitted = model.rank + k
-    found |= {"n_coefficients": fitted[estimable], "unit": model.unit[estimable]}
-    found["mean"] *= found["unit"]
-    found["residual_df"] = np.maximum(naive["n_observed"].values - fitted, 1.0)[estimable]
+    verdict, fitted = verdict.astype(object), model.rank + k
     arrays = weights.arrays(data.n_responses) | {"is_ordinary": ordinary}
     df, inflation = np.full(data.n_responses, np.nan), np.ones(data.n_responses)
-    if estimable.any():
-        log_dispersion, df[estimable], inflation[estimable] = data.family.settle(found)
+    pearson = np.full(data.n_responses, np.nan)
+    for family, members in data.families:
+        if not (own := members & estimable).any():
+            continue
+        blocks = [block for block in data.blocks() if members[block.start]]
+        found = runtime.gather("dispersions", work, blocks)
+        parameters[own] = found["parameters"]
+        verdict[scatter(~found["converged"], own, False)] = status.NOT_CONVERGED
+        found |= {"n_coefficients": fitted[own], "unit": model.unit[own]}
+        found["is_alone"] = np.array(members.all())
+        found["mean"] *= found["unit"]
+        found["residual_df"] = np.maximum(naive["n_observed"].values - fitted, 1.0)[own]
+        log_dispersion, df[own], inflation[own] = family.settle(found)
         if log_dispersion is not None:
-            parameters[estimable, -1] = log_dispersion
-    if data.family.has_dispersion:
+            parameters[own, -1] = log_dispersion
+        pearson[own] = found["pearson"] / np.maximum(found["kept"] - fitted[own], 1)
+    if model.has_dispersion:
         dispersion = np.exp(parameters[:, -1]) * model.unit**2
-        arrays["dispersion"] = np.where(estimable, dispersion, np.nan)
-    pearson = scatter(
-        found["pearson"] / np.maximum(found["kept"] - fitted[estimable], 1), estimable
-    )
-    if model.can_be_overdispersed:
+        arrays["dispersion"] = np.where(
+            estimable & data.families.has_dispersion, dispersion, np.nan
+        )
+    pearson[~model.can_be_overdispersed] = np.nan
+    if model.can_be_overdispersed.any():
         arrays["pearson_ratio"] = pearson
 
     position = position._replace(parameters=parameters)
@@ -88,6 +92,7 @@ def finish(
     coefficients[:, :p] = np.where(ordinary[:, None], naive["maximiser"].values, f)
     shrink_loadings(coefficients, covariance, model)
     return arrays | {
+        **data.families.arrays(),
         "f_estimate": coefficients[:, :p],
         "loadings": coefficients[:, p:],
         "hidden_residual": position.mean,

@@ -23,20 +23,35 @@ _CHUNK_VALUES = 2**18
 def shrink_loadings(coefficients: np.ndarray, covariance: np.ndarray, model: Model) -> None:
     """Turn each response's (F, B) and their covariance into the posterior's, a factor at a time."""
     data, informs = model.data, model.informs
-    df, has_units = data.n_samples - data.n_terms, data.family.has_units
+    df = data.n_samples - data.n_terms
     if informs.sum() < _FEWEST_RESPONSES:
         return
     width = coefficients.shape[1]
     for place in range(data.n_terms, width):
         estimate, variance = coefficients[:, place].copy(), covariance[:, place, place].copy()
-        mean, spread = _posterior(estimate, variance, informs, has_units)
-        spread *= _overfit(float(np.mean((estimate**2 / variance)[informs])), df / informs.sum())
+        overfit = _overfit(float(np.mean((estimate**2 / variance)[informs])), df / informs.sum())
+        mean, spread = estimate.copy(), variance.copy()
+        for group, has_units in _sharing_a_prior(model):
+            mean[group], spread[group] = _posterior(
+                estimate[group], variance[group], informs[group], has_units
+            )
+            spread[group] *= overfit
         for part in spans(len(mean), _CHUNK_VALUES, width**2):
             slope = covariance[part, place] / variance[part, None]
             coefficients[part] += slope * (mean - estimate)[part, None]
             covariance[part] += (
                 slope[:, :, None] * (slope * (spread - variance)[part, None])[:, None]
             )
+
+
+def _sharing_a_prior(model: Model) -> list[tuple[np.ndarray, bool]]:
+    """Each family that has enough responses, then the rest. True if only z is common to them."""
+    groups, rest = [], np.ones(len(model.informs), dtype=bool)
+    for family, members in [*model.data.families, (None, rest)]:
+        if (members & model.informs).sum() >= _FEWEST_RESPONSES:
+            groups.append((members.copy(), family is None or family.has_units))
+            rest &= ~members
+    return groups
 
 
 def _overfit(mean_square: float, shape: float) -> float:

@@ -5,6 +5,7 @@ response in units of its unadjusted residual SD, so no step depends on anyone's 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from ghive_lib import status
 from ghive_lib.data import Data
 from ghive_lib.glm.block import scatter
 from ghive_lib.glm.design import Basis, pack, unseen_directions
-from ghive_lib.glm.regression import Regression, Uncertainty, ridge_matrix
+from ghive_lib.glm.regression import NoDispersion, Regression, Uncertainty, ridge_matrix
 from ghive_lib.weights import Weights
 
 _MANY_RESPONSES = 300
@@ -63,10 +64,10 @@ class Model:
         dispersion = naive["naive_dispersion"].values
         informs = covariance["informs_factors"].values
         estimable = status.is_estimable(covariance["fit_status"].values)
-        unit = np.ones(data.n_responses)
-        if data.family.has_units:
-            unit = np.sqrt(np.nan_to_num(dispersion, nan=1.0))
-        known = dispersion[informs & np.isfinite(dispersion)]
+        families = data.families
+        unit = np.where(families.has_units, np.sqrt(np.nan_to_num(dispersion, nan=1.0)), 1.0)
+        has_alpha = families.is_count & families.has_dispersion
+        known = dispersion[informs & has_alpha & np.isfinite(dispersion)]
         typical = float(np.log(max(np.median(known), 0.01))) if len(known) else 0.0
         regular, rank = covariance["fit_status"].values == status.OK, naive["design_rank"].values
         return cls(data.unlabelled, data.basis, informs, estimable, regular, rank, unit, typical)
@@ -76,13 +77,17 @@ class Model:
 
     def without_saturated(self, k: int, n_observed: np.ndarray) -> Self:
         """Without the Gaussian responses that k factors would fit exactly, having no ridge."""
-        enough = (n_observed > self.rank + k) | (not self.data.family.has_units)
+        enough = (n_observed > self.rank + k) | ~self.data.families.has_units
         return replace(self, informs=self.informs & enough, estimable=self.estimable & enough)
 
-    @property
-    def can_be_overdispersed(self) -> bool:
-        family = self.data.family
-        return (family.is_count and not family.has_dispersion) or self.data.trials is not None
+    @cached_property
+    def can_be_overdispersed(self) -> np.ndarray:
+        return self.data.has_noise_of_its_own & ~self.data.families.has_dispersion
+
+    @cached_property
+    def has_dispersion(self) -> bool:
+        """Whether any response has one, and so all have a parameter for it."""
+        return bool(self.data.families.has_dispersion.any())
 
     def loadings(self, position: Position) -> np.ndarray:
         """A view of B."""
@@ -99,7 +104,8 @@ class Model:
         )
 
     def ridge(self, k: int) -> np.ndarray | None:
-        return None if self.data.family.has_units else ridge_matrix(self.basis.constant, k)
+        """For the responses without units."""
+        return None if self.data.families.has_units.all() else ridge_matrix(self.basis.constant, k)
 
     def factors(self, position: Position, nodes: int) -> Factors:
         design = np.hstack([self.basis.matrix, position.mean])
@@ -111,7 +117,9 @@ class Model:
         """The objective of the responses in `columns` that `keep` marks, given the factors."""
         block = self.data.block(columns, keep, self.unit[columns][keep])
         dispersion = block.family.dispersion_term(block, self.typical_log_dispersion)
+        dispersion = dispersion or (NoDispersion() if self.has_dispersion else None)
         (design, uncertainty, ridge), unseen = factors, None
+        ridge = None if block.family.has_units else ridge
         if (
             block.weight is not None
             and (short := self.rank[columns][keep] < self.data.n_terms).any()
@@ -121,8 +129,8 @@ class Model:
             )
         return Regression(design, block, block.family.loss, ridge, dispersion, uncertainty, unseen)
 
-    def eta_variance(self, position: Position) -> EtaVariance:
-        loadings = self.loadings(position).compress(self.informs, axis=0)
+    def eta_variance(self, position: Position, among: np.ndarray | bool = True) -> EtaVariance:
+        loadings = self.loadings(position).compress(self.informs & among, axis=0)
         if not loadings.size:
             return EtaVariance(0.0, 0.0)
         variances = np.einsum("mk,mk->m", loadings @ position.covariance.mean(axis=0), loadings)
@@ -134,9 +142,8 @@ class Model:
 
     def nodes_for(self, position: Position) -> int:
         """Gauss-Hermite nodes enough to keep the bound's error far below one factor's penalty."""
-        if not self.data.family.uses_quadrature:
-            return 1
-        (high, highest), n = self.eta_variance(position), self.data.n_samples
+        high, highest = self.eta_variance(position, self.data.families.uses_quadrature)
+        n = self.data.n_samples
         limits = {2: min(0.1, (8 / n) ** 0.5), 3: min(0.4, (40 / n) ** (1 / 3)), 5: 1.2, 7: 3.0}
         # The expansion errs half as much again as two nodes, and fails sooner on a heavy loading.
         if high < 0.8 * limits[2] and highest < 0.5:

@@ -42,11 +42,13 @@ def project_refit(
     for term in terms if rule == "auto" and k else ():
         if rules.looks_sparse(f[:, term], loadings, errors[term], usable[:, term]):
             chosen[term] = "robust"
-    weight = rules.fixed_weights([data.family], refit)
+    weight = rules.fixed_weights(data.families.kinds, refit)
     solvers = {j: rules.solver(chosen[j], errors[j], usable[:, j], weight) for j in terms}
     found = rules.remove_share(f, loadings, solvers)
 
     share, scale = np.zeros_like(found["estimate"]), np.ones_like(found["estimate"])
+    # Near 0 or 1, binomial residuals depend on the effects themselves, and mislead the regression.
+    informs &= ~data.families.takes_trials
     if len(terms) and can_find(data, k, int((anchors & informs).sum())):
         error = np.column_stack([errors[term](found["gamma"][:, term]) for term in terms])
         share[:, terms], scale[:, terms] = remove_faint(

@@ -47,15 +47,15 @@ def step_block(
         if foreseen := not rose(value[far], at.value[far]).any():
             moved[far], step[far] = settled, 0.0
     if foreseen:
-        report = _report(model, regression, moved, terms, step)._replace(value=value)
+        report = _report(regression, moved, terms, step)._replace(value=value)
     else:
         del terms
-        report = _measured(model, regression, moved)
+        report = _measured(regression, moved)
         worse = rose(report.value, at.value)
         if worse.any():
             retreat = regression.take(worse), parameters[worse], at.take(worse), step[worse] / 2
             moved[worse], _ = newton.descend(*retreat)
-            report = _measured(model, regression, moved)
+            report = _measured(regression, moved)
     information = np.einsum("mjj->mj", at.hessian).copy()
     return Stepped(moved, information, decrement.max(initial=0.0), report)
 
@@ -70,14 +70,14 @@ def _settle(
     return settled, sums[0] + regression.penalty(settled)
 
 
-def _measured(model: Model, regression: Regression, parameters: np.ndarray) -> Report:
+def _measured(regression: Regression, parameters: np.ndarray) -> Report:
     terms, no_step = regression.terms(parameters), np.empty((0, regression.width))
-    report = _report(model, regression, parameters, terms, no_step)
+    report = _report(regression, parameters, terms, no_step)
     return report._replace(value=report.value + regression.penalty(parameters))
 
 
 def _report(
-    model: Model, regression: Regression, parameters: np.ndarray, terms: Terms, step: np.ndarray
+    regression: Regression, parameters: np.ndarray, terms: Terms, step: np.ndarray
 ) -> Report:
     """`terms` were taken one `step` before `parameters`."""
     gradient, curvature, pearson = row_pass(
@@ -87,7 +87,7 @@ def _report(
         step,
         parameters,
         regression.k,
-        model.can_be_overdispersed,
+        regression.block.can_be_overdispersed,
     )
     residual_df = np.maximum(regression.block.n_observed() - regression.width, 1)
     return Report(terms.sums[0], gradient, curvature, pearson[0] / residual_df)

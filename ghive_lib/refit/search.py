@@ -21,16 +21,17 @@ def criterion(model: Model, candidate: Candidate) -> float:
         return np.inf
     k, n_responses = candidate.k, int(model.informs.sum())
     parameters = n_responses * k - k * (k - 1) / 2
-    if not model.data.family.takes_trials:
+    families = model.data.families
+    if not families.takes_trials.all():
         # When n is much larger than M, a factor of pure noise gains about what AIC charges. This
         # margin is that gain's 99% Tracy-Widom point. The binomial bound is loose enough without.
         parameters += k * 2 * n_responses ** (1 / 3)
-    if model.data.family.has_dispersion:
+    if n_dispersions := int((model.informs & families.has_dispersion).sum()):
         # With few rows an estimated variance flatters each factor. This is AICc's correction to
         # first order; in full it would hide a factor that explains half the variance of 8 rows.
         n = model.data.n_samples
         residual_df = n - model.data.n_terms - np.arange(k)
-        parameters += n_responses * ((n / residual_df) ** 2 - 1).sum()
+        parameters += n_dispersions * ((n / residual_df) ** 2 - 1).sum()
     return 2 * (candidate.best.objective + parameters)
 
 

@@ -27,10 +27,14 @@ def spectral_start(model: Model, naive: xr.Dataset, covariance: xr.Dataset, k: i
         model.basis.from_terms(covariance["start_estimate"].values) / model.unit[:, None],
         loadings,
     ]
-    if data.family.has_dispersion:
+    if model.has_dispersion:
         typical = np.exp(model.typical_log_dispersion)
         unadjusted = np.nan_to_num(naive["naive_dispersion"].values, nan=typical)
-        columns.append(data.family.dispersion_start(unadjusted, explained, link_scale**2))
+        columns.append(np.zeros(data.n_responses))
+        for family, members in data.families:
+            if family.has_dispersion:
+                variances = (each[members] for each in (unadjusted, explained, link_scale**2))
+                columns[-1][members] = family.dispersion_start(*variances)
     parameters = scatter(np.column_stack(columns)[model.estimable], model.estimable, 0.0)
     spread = np.broadcast_to(np.diag(unexplained), (data.n_samples, k, k))
     return model.standardise(Position(parameters, mean, spread))

@@ -59,14 +59,15 @@ def sweep(
 
     position = position._replace(parameters=position.parameters.copy())
     position.parameters[model.informs] = np.concatenate(moved)
-    loadings = model.loadings(position)[model.informs]
+    on_link = model.informs & ~model.data.families.has_units
+    loadings = model.loadings(position)[on_link]
     gram = loadings.T @ loadings
     precision = unpack(packed, k)
     # The prior's share, which must not be lost to rounding beside one enormous count.
     precision += np.eye(k) * np.maximum(1e-14 * np.einsum("ikk->i", precision), 1)[:, None, None]
     if (ridge := model.ridge(0)) is not None:
         # The ridge is on the variance of eta, to which the factors contribute.
-        f = position.parameters[model.informs, :p]
+        f = position.parameters[on_link, :p]
         gradient += (
             model.basis.matrix @ (ridge @ f.T @ loadings) + RIDGE * position.mean @ gram
         ) / n
@@ -77,13 +78,14 @@ def sweep(
     covariance = invert(precision)
     step = np.einsum("ikl,il->ik", covariance, gradient)
     largest = max(largest, np.einsum("ik,ik->i", step, gradient).max())
-    if not model.data.family.has_units:
-        change = np.sqrt(((step @ gram) * step).sum(axis=1) / max(len(loadings), 1))
+    if on_link.any():
+        change = np.sqrt(((step @ gram) * step).sum(axis=1) / len(loadings))
         step *= (_LONGEST_ROW_STEP / np.maximum(change, _LONGEST_ROW_STEP))[:, None]
     diagonal = np.zeros_like(position.parameters)
     diagonal[model.informs] = np.concatenate(information)
     move = float(np.sqrt(largest))
-    overdispersion = float(np.concatenate(pearson).mean()) if len(loadings) else 0.0
+    ratios = np.concatenate(pearson)[model.can_be_overdispersed[model.informs]]
+    overdispersion = float(ratios.mean()) if len(ratios) else 0.0
     return Swept(position, float(objective), step, covariance, move, diagonal, overdispersion)
 
 

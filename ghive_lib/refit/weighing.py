@@ -51,7 +51,7 @@ def weigh(
     model: Model, position: Position, wanted: Wanted, runtime: Runtime, *, fitted: bool
 ) -> tuple[Model, Position]:
     """The model with new weights, and the responses refitted under them. The factors are held."""
-    if not (any(wanted) and model.data.has_noise_of_its_own and model.informs.any()):
+    if not (any(wanted) and (model.data.has_noise_of_its_own & model.informs).any()):
         return model, position
     weights = model.data.weights or Weights(np.ones(model.data.n_samples))
     factors = model.factors(position, model.nodes_for(position))
@@ -93,6 +93,7 @@ class _Inspection:
     @np.errstate(all="ignore")
     def __call__(self, columns: slice) -> _Found:
         keep, everyone = self.model.regular[columns], self.everyone[columns].copy()
+        keep = keep & self.model.data.has_noise_of_its_own[columns]
         regression = self.model.regression(self.factors, columns, keep)
         if self.refit:
             everyone[keep] = minimize(
@@ -160,7 +161,7 @@ def _of_samples(
         special.chdtrc(len(predictors.T) - 1, rows * trend.var() / (chance * 1.2)) < _LEVEL
     )
     differ = (
-        model.informs.sum() >= _FEWEST_RESPONSES
+        (model.informs & data.has_noise_of_its_own).sum() >= _FEWEST_RESPONSES
         and chance * (prior.spread - 1.3) > _LEAST_SPREAD**2
         and special.chdtrc(rows, rows * prior.spread) < _LEVEL
     )
@@ -171,6 +172,6 @@ def _of_samples(
     weight = 1 / (prior.variance * np.maximum(own, _NOISY * np.median(own)))
     if np.ptp(weight) < 1e-9 * weight[0]:
         return equal
-    if data.family.has_dispersion:
+    if not model.can_be_overdispersed.any():
         return weight / weight.mean()
     return np.minimum(weight / np.quantile(weight, 0.75), 1.0)  # nothing is quieter than Poisson

@@ -7,6 +7,7 @@ from ghive_lib import diagnostics
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.methods import method_named
+from ghive_lib.regrouping import grouped_by_family
 from ghive_lib.runtime import Runtime
 from ghive_lib.variables import labelled
 
@@ -14,6 +15,7 @@ _USUAL_PASSES = 10
 
 
 @serial_blas
+@grouped_by_family
 def covariance(
     data: Data, runtime: Runtime, *, method: str, components: int, **earlier: xr.Dataset
 ) -> xr.Dataset:

@@ -10,6 +10,7 @@ from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.glm.design import Basis
 from ghive_lib.methods import method_named
+from ghive_lib.regrouping import grouped_by_family
 from ghive_lib.runtime import Runtime
 from ghive_lib.tiling import EVERYTHING
 from ghive_lib.variables import join_blocks, labelled
@@ -21,6 +22,7 @@ def fit(data: Data, runtime: Runtime, *, split: xr.Dataset, method: str) -> xr.D
 
 
 @serial_blas
+@grouped_by_family
 def fit_block(
     data: Data, split: xr.Dataset, fold: int, columns: slice, runtime: Runtime, *, method: str
 ) -> xr.Dataset:

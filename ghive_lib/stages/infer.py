@@ -11,6 +11,7 @@ from ghive_lib.contrasts import joint_test
 from ghive_lib.data import Data, read_floats
 from ghive_lib.findings.effects import judgements
 from ghive_lib.methods import method_named
+from ghive_lib.regrouping import grouped_by_family
 from ghive_lib.runtime import Runtime
 from ghive_lib.significance import benjamini_hochberg, wald
 from ghive_lib.stages import STAGES
@@ -21,6 +22,7 @@ _FROM_PROJECTION = ("estimate", "f_estimate", "projected", "loadings", "scores",
 
 
 @serial_blas
+@grouped_by_family
 def infer(
     data: Data,
     runtime: Runtime,
@@ -58,6 +60,7 @@ def infer(
         "criterion": selection["criterion"].values,
         "eigenvalue": earlier["covariance"]["eigenvalue"].values,
         **_design(data),
+        **data.families.arrays(),
     }
     stages = [earlier[name] for name in STAGES if name in earlier]
     result = labelled(
@@ -67,7 +70,7 @@ def infer(
         notes=[note for stage in stages for note in stage.attrs.get("notes", ())],
         warnings=[warning for stage in stages for warning in stage.attrs.get("warnings", ())],
         method=method.name,
-        family=data.family.name,
+        family=data.families.name,
         alpha=float(alpha),
         identification=projection.attrs["identification"],
         k_rule=selection.attrs["k_rule"],
@@ -92,12 +95,9 @@ def _design(data: Data) -> dict[str, np.ndarray]:
 
 def _naive_columns(data: Data, naive: xr.Dataset, alpha: float) -> dict[str, np.ndarray]:
     estimate, std_error = naive["naive_estimate"].values, naive["naive_std_error"].values
-    df = (
-        (naive["n_observed"] - naive["design_rank"]).values[:, None]
-        if data.family.has_units
-        else np.inf
-    )
-    columns = {"estimate": estimate, **wald(estimate, std_error, np.asarray(df), alpha)}
+    residual_df = (naive["n_observed"] - naive["design_rank"]).values
+    df = np.where(data.families.has_units, residual_df, np.inf)[:, None]
+    columns = {"estimate": estimate, **wald(estimate, std_error, df, alpha)}
     return {f"naive_{name}": values for name, values in columns.items() if name != "z"}
 
 

@@ -15,6 +15,7 @@ from ghive_lib.glm.design import unseen_directions
 from ghive_lib.glm.newton import Solution
 from ghive_lib.glm.regression import Regression
 from ghive_lib.kernels.linear import invert
+from ghive_lib.regrouping import grouped_by_family
 from ghive_lib.runtime import Runtime
 from ghive_lib.tiling import EVERYTHING
 from ghive_lib.variables import join_blocks, labelled
@@ -25,6 +26,7 @@ def naive(data: Data, runtime: Runtime) -> xr.Dataset:
 
 
 @serial_blas
+@grouped_by_family
 def fit_block(data: Data, columns: slice, runtime: Runtime) -> xr.Dataset:
     work = partial(_fit, data.unlabelled)
     return labelled(data, runtime.gather("naive fit", work, data.blocks(columns)), columns=columns)

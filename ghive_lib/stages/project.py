@@ -8,6 +8,7 @@ import xarray as xr
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.methods import method_named
+from ghive_lib.regrouping import grouped_by_family
 from ghive_lib.runtime import Runtime
 from ghive_lib.variables import labelled
 from ghive_lib.wording import listing, positions
@@ -16,6 +17,7 @@ _DOMINANT_LEVERAGE = 0.9
 
 
 @serial_blas
+@grouped_by_family
 def project(
     data: Data,
     runtime: Runtime,

@@ -10,12 +10,14 @@ from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.errors import InputError
 from ghive_lib.factor_count import plan_k
+from ghive_lib.families.base import Family
 from ghive_lib.refit import path
 from ghive_lib.refit.driver import Checkpoint, drive
 from ghive_lib.refit.finish import finish, orient
 from ghive_lib.refit.model import Model
 from ghive_lib.refit.start import spectral_start
 from ghive_lib.refit.weighing import Wanted
+from ghive_lib.regrouping import grouped_by_family
 from ghive_lib.runtime import Runtime
 from ghive_lib.specification import KRule, Outliers, SampleWeights
 from ghive_lib.variables import labelled
@@ -23,6 +25,7 @@ from ghive_lib.wording import counted
 
 
 @serial_blas
+@grouped_by_family
 def refine(
     data: Data,
     runtime: Runtime,
@@ -47,7 +50,7 @@ def refine(
     arrays = finish(
         model, orient(model, chosen.best.position), chosen.nodes, naive, verdict, runtime
     )
-    warnings = _overdispersion(data, naive, arrays)
+    warnings = [w for each in data.families for w in _overdispersion(data, *each, naive, arrays)]
     if not chosen.converged:
         arrays["fit_status"][arrays["fit_status"] == status.OK] = status.NOT_CONVERGED
         warnings.append(
@@ -79,18 +82,24 @@ def _drop_saturated(
     return kept, np.where(saturated, status.NOT_ESTIMABLE, verdict.astype(object))
 
 
-def _overdispersion(data: Data, naive: xr.Dataset, arrays: dict[str, np.ndarray]) -> list[str]:
+def _overdispersion(
+    data: Data,
+    family: Family,
+    members: np.ndarray,
+    naive: xr.Dataset,
+    arrays: dict[str, np.ndarray],
+) -> list[str]:
     if "pearson_ratio" not in arrays:
         return []
-    ratio = arrays["pearson_ratio"]
+    ratio = np.where(members, arrays["pearson_ratio"], np.nan)
     chance = 3 * np.sqrt(2 / np.maximum(naive["n_observed"].values - data.n_terms, 1))
     excessive = ratio > 1 + np.maximum(chance, 0.2)
     if not excessive.any() or excessive.sum() < 0.1 * np.isfinite(ratio).sum():
         return []
-    remedy = "Use family negative-binomial." if data.family.is_count else "Read them with care."
+    remedy = "Use family negative-binomial." if family.is_count else "Read them with care."
     return [
         f"The counts are overdispersed in {counted(int(excessive.sum()), 'response')}: even after "
         f"the factors, they vary about {np.median(ratio[excessive]):.1f} times as much as the "
-        f"{data.family.name} family allows. The intervals are too narrow and K may be too high. "
+        f"{family.name} family allows. The intervals are too narrow and K may be too high. "
         + remedy
     ]

@@ -100,9 +100,9 @@ class Simulator:
                 predictor += data.offset[:, None]
             if data.cell_offset is not None:
                 predictor += data.cell_offset[:, block]
-            if data.family.is_count:
-                np.minimum(predictor, _LARGEST_LOG_MEAN, out=predictor)
             real = data.block(block)
+            if real.family.is_count:
+                np.minimum(predictor, _LARGEST_LOG_MEAN, out=predictor)
             drawn = real.family.draw(rng, predictor, dispersion[block], real.trials)
             observed = usable[block] if real.weight is None else usable[block] & (real.weight > 0)
             y[:, block] = np.where(observed, drawn, np.nan)

@@ -36,7 +36,7 @@ def errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> dict[str, n
     found = {name: refit[name].values for name in _FROM_REFIT if name in refit}
     model = ErrorModel.of(found["parameter_covariance"], projection)
     k, projected = len(model.gamma), projection["projected"].values
-    noise_weighted = data.family.has_units & (
+    noise_weighted = data.families.has_units[:, None] & (
         projection["term_identification"].values == "orthogonal"
     )
     of_gamma = model.gamma_covariance(

@@ -1,0 +1,118 @@
+"""A family for each response. One family for all is the plainest case."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from ghive_lib.errors import InputError
+from ghive_lib.families import family_named
+from ghive_lib.families.base import Family
+from ghive_lib.wording import counted, listing, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Families:
+    """Its traits are those of `Family`, with a value for each response."""
+
+    kinds: tuple[Family, ...]
+    index: np.ndarray  # of each response's kind
+
+    @classmethod
+    def named(cls, names: Iterable[str]) -> Self:
+        distinct, index = np.unique(np.array([*names], dtype=str), return_inverse=True)
+        return cls(tuple(family_named(str(name)) for name in distinct), index.astype(np.int8))
+
+    @classmethod
+    def alike(cls, family: Family, count: int) -> Self:
+        return cls((family,), np.zeros(count, dtype=np.int8))
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> Self:
+        """Those of a result, or of ingested data."""
+        if "response_family" in dataset:
+            return cls.named(dataset["response_family"].values)
+        return cls.alike(family_named(dataset.attrs["family"]), dataset.sizes["response"])
+
+    def __iter__(self) -> Iterator[tuple[Family, np.ndarray]]:
+        """Each family, with a mask of its responses."""
+        return ((family, self.index == place) for place, family in enumerate(self.kinds))
+
+    def at(self, response: int) -> Family:
+        return self.kinds[self.index[response]]
+
+    @property
+    def is_mixed(self) -> bool:
+        return len(self.kinds) > 1
+
+    @property
+    def name(self) -> str:
+        return "mixed" if self.is_mixed else self.kinds[0].name
+
+    @property
+    def simplest(self) -> Family | Self:
+        return self if self.is_mixed else self.kinds[0]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What a result needs besides its attribute "family"."""
+        names = np.array([family.name for family in self.kinds], dtype=object)
+        return {"response_family": names[self.index]} if self.is_mixed else {}
+
+    def _each(self, flags: Iterable[bool]) -> np.ndarray:
+        return np.array([*flags])[self.index]
+
+    @property
+    def is_count(self) -> np.ndarray:
+        return self._each(family.is_count for family in self.kinds)
+
+    @property
+    def takes_trials(self) -> np.ndarray:
+        return self._each(family.takes_trials for family in self.kinds)
+
+    @property
+    def has_units(self) -> np.ndarray:
+        return self._each(family.has_units for family in self.kinds)
+
+    @property
+    def has_dispersion(self) -> np.ndarray:
+        return self._each(family.has_dispersion for family in self.kinds)
+
+    @property
+    def uses_quadrature(self) -> np.ndarray:
+        return self._each(family.uses_quadrature for family in self.kinds)
+
+
+def families_for(given: Any, responses: np.ndarray) -> Families:
+    """From one name, a name for each response, or a mapping from their names or globs."""
+    if hasattr(given, "items"):  # a mapping or a pandas Series
+        return Families.named(_matched({str(k): v for k, v in given.items()}, responses))
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return Families.alike(family_named(given), len(responses))
+    names = [family_named(name).name for name in given]
+    if len(names) != len(responses):
+        raise InputError(
+            f"family lists {counted(len(names), 'name')} for {counted(len(responses), 'response')}"
+            ". Give one for each, or a mapping from the responses' names."
+        )
+    return Families.named(names)
+
+
+def _matched(patterns: dict[str, str], responses: np.ndarray) -> list[str]:
+    """A response's own name wins, and then the glob that spells more."""
+    known, chosen = set(responses), dict[str, str]()
+    for pattern in sorted(patterns, key=lambda each: (each in known, len(each.replace("*", "")))):
+        hits = [pattern] if pattern in known else [r for r in responses if fnmatchcase(r, pattern)]
+        if not hits:
+            raise InputError(
+                f"In family, {pattern!r} matches no response. {suggestion(pattern, responses)}"
+            )
+        chosen |= dict.fromkeys(hits, family_named(patterns[pattern]).name)
+    if left := [name for name in responses if name not in chosen]:
+        raise InputError(
+            f"No family is given for {listing(left)}. Name one for each, or for all the rest "
+            "under the key '*'."
+        )
+    return [chosen[name] for name in responses]
