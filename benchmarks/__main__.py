@@ -5,7 +5,16 @@ import sys
 from pathlib import Path
 
 failed = False
-for name in ("accuracy", "speed", "startup", "scale"):
+for name in (
+    "accuracy",
+    "untidy",
+    "planted_effects",
+    "designs",
+    "findings",
+    "speed",
+    "startup",
+    "scale",
+):
     print(f"\n## {name}\n", flush=True)
     failed |= subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")]) != 0
 sys.exit(failed)

@@ -46,13 +46,17 @@ def fit(
     controls: Sequence[str] | Sequence[int] | np.ndarray | None = None,
     outliers: Outliers = "downweight",
     sample_weights: SampleWeights = "auto",
+    cluster: Any = None,
+    survey_weights: Any = None,
+    strata: Any = None,
     threads: int | None = None,
 ) -> xr.Dataset:
     """Regress every column of Y on X, adjusted for hidden confounders.
 
     Args:
-        Y: Responses, samples in rows: an array, DataFrame or SciPy sparse matrix. NaN is missing.
-        X: Numeric covariates. DataFrames are paired by index, arrays by position.
+        Y: Responses, samples in rows: an array, DataFrame, sparse matrix or AnnData.
+            NaN is missing.
+        X: Numeric covariates, or None. DataFrames are paired by index, arrays by position.
         family: "binomial", "poisson", "negative-binomial" or "gaussian". For a mix, a list with one
             for each response, or a mapping from their names or globs, in which "*" is the rest.
         method: "refined", or "paper" for Lee and Ning's Algorithm 1 as printed.
@@ -70,6 +74,10 @@ def fit(
         controls: Responses that no covariate affects: names, positions or a mask.
         outliers: "downweight" bounds the influence of gross cells; "keep" counts them in full.
         sample_weights: "auto" weighs samples by their noise, if it differs; "equal" does not.
+        cluster: A label for each sample: its donor, subject or site, of which each response gets a
+            random effect. In a survey, its sampling unit.
+        survey_weights, strata: A weight and a stratum for each sample. Either makes the analysis
+            design-based. Rows of weight zero are left out, of `scores` too.
         threads: Worker threads; all cores by default.
 
     Returns:
@@ -87,6 +95,9 @@ def fit(
         trials=trials,
         nuisance=nuisance,
         folds=folds,
+        cluster=cluster,
+        survey_weights=survey_weights,
+        strata=strata,
     )
     names = None if controls is None else _control_names(controls, data)
     if identification in (None, "auto") and names is not None:
@@ -108,23 +119,39 @@ def fit_naive(
     intercept: bool = True,
     offset: Any = None,
     trials: Any = None,
+    cluster: Any = None,
+    survey_weights: Any = None,
+    strata: Any = None,
     threads: int | None = None,
 ) -> xr.Dataset:
     """The maximum-likelihood GLM of every column of Y on X, with no adjustment.
 
     Args:
         Y, X, family, intercept, offset, trials, threads: As for `fit`.
+        cluster, survey_weights, strata: Likewise.
 
     Returns:
         A Dataset of estimate, std_error and status on (response, term), and dispersion for the
-        families that have one. A response without a finite maximum gets NaN.
+        families that have one. With clusters or a survey also df, and with clusters
+        cluster_variance. A response without a finite maximum gets NaN.
     """
-    data = as_data(Y, X, family=family, intercept=intercept, offset=offset, trials=trials)
+    data = as_data(
+        Y,
+        X,
+        family=family,
+        intercept=intercept,
+        offset=offset,
+        trials=trials,
+        cluster=cluster,
+        survey_weights=survey_weights,
+        strata=strata,
+    )
     fitted = naive(data, Runtime(threads))
     families = data.families
     found = {name: fitted[f"naive_{name}"] for name in ("estimate", "std_error", "status")}
     if families.has_dispersion.any():
         found["dispersion"] = fitted["naive_dispersion"].where(families.has_dispersion)
+    found |= {n: fitted[f"naive_{n}"] for n in ("df", "cluster_variance") if f"naive_{n}" in fitted}
     result = xr.Dataset(found, attrs={"family": families.name})
     result = result.assign(labelled(data, families.arrays()))
     verdict = np.repeat(result["status"].values[:, None], data.n_terms, axis=1)

@@ -1,6 +1,7 @@
 """Turn a Python caller's arrays and DataFrames into checked `Data`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from ghive_lib.blas import serial_blas
 from ghive_lib.checks import check_design, check_offset, check_responses
 from ghive_lib.data import Data, read_floats
+from ghive_lib.designs.description import check_structure, design_of
 from ghive_lib.errors import InputError
 from ghive_lib.families.mix import Families, families_for
 from ghive_lib.simulation import numbered
@@ -34,15 +36,21 @@ def as_data(
     trials: Any = None,
     nuisance: Any = None,
     folds: Any = None,
+    cluster: Any = None,
+    survey_weights: Any = None,
+    strata: Any = None,
 ) -> Data:
-    y = _table(responses, "Y", "y")
+    y = _table(responses.to_df() if hasattr(responses, "obs_names") else responses, "Y", "y")
     families = families_for(family, y.names)
     if trials is not None and not families.takes_trials.any():
         others = in_prose(kind.name for kind in families.kinds)
         raise InputError(f"Trials belong to the binomial family, not to {others}.")
+    covariates = np.empty((y.values.shape[0], 0)) if (alone := covariates is None) else covariates
     x = _aligned(covariates, y, "X", "x")
-    if not len(x.names):
-        raise InputError("X has no columns. Give at least one covariate.")
+    if not len(x.names) and not (alone and intercept):
+        raise InputError(
+            "X has no columns. Give at least one covariate, or None for the intercept alone."
+        )
     columns, terms = [x.values], [*x.names]
     if _is_names(nuisance):
         unprojected = [nuisance] if isinstance(nuisance, str) else [*(nuisance or ())]
@@ -56,7 +64,6 @@ def as_data(
     projected = np.array(terms) != "Intercept"
     projected[positions(unprojected, terms, "covariate")] = False
     design = np.hstack(columns).astype(np.float64, order="C")
-    check_design(design, terms)
     projected &= np.ptp(design, axis=0) > 0  # a caller's own column of ones is an intercept too
 
     index = range(len(design)) if y.rows is None else y.rows
@@ -72,11 +79,29 @@ def as_data(
         trials=None if trials is None else _trials(trials, y),
         folds=None if folds is None else _folds(folds, y),
     )
+    given = {
+        "cluster": None if cluster is None else _labels(cluster, y, "cluster")[0],
+        "survey_weight": None if survey_weights is None else _survey_weights(survey_weights, y),
+        "stratum": None if strata is None else _labels(strata, y, "strata")[0],
+    }
+    if (weight := given["survey_weight"]) is not None and not weight.all():
+        data, given = (
+            _only(data, weight > 0),
+            {n: v if v is None else v[weight > 0] for n, v in given.items()},
+        )
+    data = replace(data, **design_of(data.n_samples, **given))
+    check_design(data.x, terms)
+    check_structure(data)
     for block in data.blocks():
         distribution, sizes = families.at(block.start), data.trials_in(block)
         values = read_floats(data.y, EVERYTHING, block)
         check_responses(values, distribution, data.responses[block], data.samples, sizes)
     return data
+
+
+def _only(data: Data, rows: np.ndarray) -> Data:
+    by_row = ("y", "x", "samples", "offset", "cell_offset", "trials", "folds")
+    return replace(data, **{n: v[rows] for n in by_row if (v := getattr(data, n)) is not None})
 
 
 def _is_names(nuisance: Any) -> bool:
@@ -172,12 +197,36 @@ def _trials(source: Any, y: _Table) -> np.ndarray:
     return np.broadcast_to(values, y.values.shape)
 
 
-def _folds(source: Any, y: _Table) -> np.ndarray:
+def _labels(source: Any, y: _Table, role: str) -> tuple[np.ndarray, Any]:
+    """A code for each sample, and the labels that the codes stand for."""
+    source = source.to_pandas() if isinstance(source, xr.DataArray) else source
     if np.ndim(source) != 1:
-        raise InputError("folds must have one label per sample.")
-    labels = source if isinstance(source, pd.Series) else np.asarray(source)
+        raise InputError(f"{role} must have one label per sample.")
+    labels = source if isinstance(source, pd.Series) else pd.Series(source)
     codes, levels = pd.factorize(labels, sort=True)
-    if len(levels) != 2 or (codes < 0).any():
-        raise InputError(f"folds must give every sample one of two labels, not {listing(levels)}.")
+    if (codes < 0).any():
+        raise InputError(
+            f"{role} has no label in row {np.argmin(codes) + 1}. Give it one, or drop the row."
+        )
     coded = pd.Series(codes, source.index) if isinstance(source, pd.Series) else codes
-    return _aligned(coded, y, "folds", "fold").values[:, 0]
+    return _aligned(coded, y, role, role).values[:, 0], levels
+
+
+def _folds(source: Any, y: _Table) -> np.ndarray:
+    codes, levels = _labels(source, y, "folds")
+    if len(levels) != 2:
+        raise InputError(f"folds must give every sample one of two labels, not {listing(levels)}.")
+    return codes
+
+
+def _survey_weights(source: Any, y: _Table) -> np.ndarray:
+    values = _aligned(source, y, "survey_weights", "weight").values.astype(float)
+    if values.shape[1] != 1:
+        raise InputError("survey_weights must have one value per sample.")
+    weight = values[:, 0]
+    if (wrong := ~((weight >= 0) & (weight < np.inf))).any() or not weight.any():
+        raise InputError(
+            f"survey_weights is {weight[wrong.argmax()]:g} in row {wrong.argmax() + 1}. "
+            "Weights must be finite and not negative, and some must be positive."
+        )
+    return weight

@@ -8,6 +8,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 import xarray as xr
 
+from ghive_lib.designs.clusters import ClusterEffects, Groups
+from ghive_lib.designs.description import design_of
+from ghive_lib.designs.survey import Survey
 from ghive_lib.families.base import Family
 from ghive_lib.families.mix import Families
 from ghive_lib.glm.block import Block
@@ -16,6 +19,7 @@ from ghive_lib.tiling import EVERYTHING, block_width
 from ghive_lib.weights import Weights
 
 MATRICES = ("y", "trials", "cell_offset")
+_DESIGN = ("cluster", "survey_weight", "stratum", "stratum_units")
 _HELD_CELLS = 2**22
 
 
@@ -51,6 +55,9 @@ class Data:
     trials: Matrix | None = None
     folds: np.ndarray | None = None
     weights: Weights | None = None
+    survey: Survey | None = None
+    clusters: Groups | None = None
+    effects: ClusterEffects | None = None
 
     @classmethod
     def from_dataset(cls, ingest: xr.Dataset, y: Matrix, **matrices: Any) -> Self:
@@ -65,6 +72,9 @@ class Data:
             offset=ingest["offset"].values if "offset" in ingest else None,
             folds=ingest["fold"].values if "fold" in ingest else None,
             **matrices,
+            **design_of(
+                ingest.sizes["sample"], **{n: ingest[n].values for n in _DESIGN if n in ingest}
+            ),
         )
 
     def __getstate__(self) -> dict[str, object]:
@@ -89,6 +99,13 @@ class Data:
         return Families.alike(self.family, self.n_responses)
 
     @property
+    def as_sampled(self) -> Self:
+        """With a survey's rows all of one weight, which makes their noise alike."""
+        if self.survey is None:
+            return self
+        return replace(self, survey=replace(self.survey, weight=np.ones(self.n_samples)))
+
+    @property
     def has_noise_of_its_own(self) -> np.ndarray:
         return ~self.families.takes_trials | (self.trials is not None)
 
@@ -111,7 +128,7 @@ class Data:
 
     @cached_property
     def basis(self) -> Basis:
-        return Basis.of(self.x)
+        return Basis.of(self.x, None if self.survey is None else self.survey.weight)
 
     def blocks(self, columns: slice = EVERYTHING) -> list[slice]:
         """Each is of one family."""
@@ -146,10 +163,17 @@ class Data:
             offset = read_floats(self.cell_offset, rows, columns) + (
                 0 if offset is None else offset
             )
+        variance = None
+        if self.effects is not None and self.clusters is not None:
+            mean, variance = (each[columns].T[self.clusters.codes[rows]] for each in self.effects)
+            offset = mean if offset is None else mean + offset
         family = self.families.at(columns.start or 0)
         block = family.block(y, self.trials_in(columns, rows), offset)
-        if self.weights is None or not block.has_noise_of_its_own:
-            return block
-        weight = self.weights.of_gross(slice(*columns.indices(self.n_responses)))
-        weight *= self.weights.of_samples[:, None]
-        return replace(block, weight=block.weigh(weight[rows]))
+        if self.survey is not None:
+            weight = np.repeat(self.survey.weight[rows, None], y.shape[1], axis=1)
+        elif self.weights is not None and block.has_noise_of_its_own:
+            weight = self.weights.of_gross(slice(*columns.indices(self.n_responses)))[rows]
+            weight *= self.weights.of_samples[rows, None]
+        else:
+            return replace(block, variance=variance)
+        return replace(block, weight=block.weigh(weight), variance=variance)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.data import Data
+from ghive_lib.designs import description
 from ghive_lib.families.base import Family
 from ghive_lib.glm.block import column_sums
 from ghive_lib.runtime import Runtime
@@ -20,11 +21,11 @@ def warnings_for(
     data: Data, naive: xr.Dataset, found: dict[str, np.ndarray], runtime: Runtime
 ) -> list[str]:
     """`found` is what the covariance stage will store."""
-    warnings = _copies(data, found)
+    warnings = _copies(data, found) + description.warnings_for(data)
     for family, members in data.families:
         # In a mix, measurements are each in their own units, and cannot be compared.
         is_comparable = family.is_count or (family.has_units and members.all())
-        if is_comparable and members.sum() >= 3:
+        if is_comparable and members.sum() >= 3 and data.survey is None:
             warnings += _of_scale(data, family, members, naive, runtime)
     return warnings
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.data import Data
+from ghive_lib.designs.clusters import ClusterEffects
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.weights import Weights
 
@@ -75,7 +76,11 @@ class FittedModel:
         columns = [refit["f_estimate"].values, refit["loadings"].values]
         if "dispersion" in refit:
             columns.append(np.log(refit["dispersion"].where(data.families.has_dispersion, 1.0)))
-        return cls(data.unlabelled.weighted(Weights.of(refit)), design, np.column_stack(columns))
+        data = data.unlabelled.weighted(Weights.of(refit))
+        if "cluster_effect" in refit:
+            effects = (refit[name].values for name in ("cluster_effect", "cluster_effect_variance"))
+            data = replace(data, effects=ClusterEffects(*effects))
+        return cls(data, design, np.column_stack(columns))
 
     def at(self, columns: slice, keep: np.ndarray) -> BlockFit:
         block = self.data.block(columns, keep)

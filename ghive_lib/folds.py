@@ -1,4 +1,4 @@
-"""Deal the rows into two folds."""
+"""Deal the rows into two folds, keeping each cluster whole."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ LEFT_OUT = -1
 def deal(data: Data, used: np.ndarray, seed: int, fewest: int) -> tuple[np.ndarray, str | None]:
     """Each row's fold or, if there is an obstacle to folds of `fewest` rows, one fold and that."""
     fold = np.full(data.n_samples, LEFT_OUT, dtype=np.int8)
-    if data.folds is None:
+    groups = data.clusters if data.survey is None else data.survey.units
+    if data.folds is None and groups is not None:
+        fold[used] = (np.random.default_rng(seed).permutation(groups.count) % 2)[groups.codes][used]
+    elif data.folds is None:
         fold[used] = np.random.default_rng(seed).permutation(used.sum()) % 2
     else:
         fold[used] = data.folds[used]

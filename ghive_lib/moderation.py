@@ -11,7 +11,9 @@ import numpy as np
 from scipy import special
 
 _RESPONSES_PER_KNOT = 20
-_MOST_KNOTS = 4
+_PRIOR_RESPONSES = 4  # the spread between responses starts from this many at an SD of 1
+_ROUNDS = 25
+_LOG_EXCESS_RANGE = (-16.0, 8.0)
 _MOST_PRIOR_DF = 1e6
 
 
@@ -38,10 +40,38 @@ def fit_prior(
     return Prior(np.exp(trend + special.digamma(half) - np.log(half)), 2 * half, total / chance)
 
 
-def trend_basis(level: np.ndarray) -> np.ndarray:
+def moderate_excess(
+    observed: np.ndarray,
+    floor: np.ndarray,
+    df: np.ndarray,
+    start: np.ndarray,
+    predictors: np.ndarray,
+    least_spread: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same where sigma^2 = floor + excess, with a normal prior on log(excess).
+
+    From `start`, a guess at that, and orthonormal `predictors` of its trend. Returns each excess,
+    and the degrees of freedom of its sigma^2.
+    """
+    logarithm, trend, spread_squared = start, predictors @ (predictors.T @ start), 1.0
+    for _ in range(_ROUNDS):
+        for _ in range(2):
+            excess = np.exp(logarithm)
+            share, ratio = excess / (excess + floor), observed / (excess + floor)
+            slope = df / 2 * share * (ratio - 1) - (logarithm - trend) / spread_squared
+            precision = df / 2 * share**2 + 1 / spread_squared
+            step = slope / (precision + df / 2 * share * np.abs(ratio - 1))
+            logarithm = np.clip(logarithm + step, *_LOG_EXCESS_RANGE)
+        trend = predictors @ (predictors.T @ logarithm)
+        scatter = ((logarithm - trend) ** 2 + 1 / precision).sum() + _PRIOR_RESPONSES
+        spread_squared = max(scatter / (len(trend) + _PRIOR_RESPONSES), least_spread**2)
+    return np.exp(logarithm), df + 2 / (share**2 * spread_squared)
+
+
+def trend_basis(level: np.ndarray, most_knots: int = 4) -> np.ndarray:
     """An orthonormal natural cubic spline in `level`, with the knots that so many afford."""
     level = (level - level.min()) / (np.ptp(level) or 1.0)
-    count = min(_MOST_KNOTS, 1 + len(level) // _RESPONSES_PER_KNOT)
+    count = min(most_knots, 1 + len(level) // _RESPONSES_PER_KNOT)
     knots = np.unique(np.quantile(level, np.linspace(0, 1, count)))
     cubes = np.maximum(level[:, None] - knots[:-1], 0) ** 3 / (1 - knots[:-1])
     columns = np.column_stack([np.ones(len(level)), level, cubes[:, :-1] - cubes[:, -1:]])

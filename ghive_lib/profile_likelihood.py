@@ -43,7 +43,7 @@ def profile_tests(
     wald: dict[str, np.ndarray],
     alpha: float,
 ) -> dict[str, np.ndarray]:
-    if data.families.has_units.all():
+    if data.families.has_units.all() or data.survey is not None:  # a survey has no likelihood
         return {}
     refit, p = earlier["refine"], data.n_terms
     estimate, error, df = wald["estimate"], wald["std_error"], wald["df"]
@@ -122,7 +122,10 @@ class _Profiler:
                     fixed, best[asked], value[asked], path / (path @ axis)[:, None], path @ axis
                 )
                 rows = np.flatnonzero(keep)[asked]
-                found[:, rows, term] = _test(curve, *targets[rows, term].T)
+                estimate, error, share, quantile = targets[rows, term].T
+                if self.model.data.clusters is not None:  # their part of the variance is normal
+                    share = np.minimum(share, curve.variance / error**2)
+                found[:, rows, term] = _test(curve, estimate, error, share, quantile)
         return found
 
     def _given_factors(

@@ -38,6 +38,17 @@ class Residuals:
     def _family(self, columns: slice) -> Family:
         return self.data.families.at(columns.start or 0)
 
+    def cluster_means(self, values: np.ndarray) -> np.ndarray:
+        """Each column along the unit vector that a cluster's effect adds to R."""
+        groups = self.data.clusters
+        return values[:0] if groups is None else groups.sums(values, self._direction)
+
+    @cached_property
+    def _direction(self) -> np.ndarray:
+        groups = self.data.clusters
+        assert groups is not None
+        return self.row_scale / np.sqrt(groups.sums(self.row_scale**2))[groups.codes]
+
     def _terms(self, loss: Loss | None, columns: slice, rows: slice) -> tuple[Block, Terms]:
         block = self.data.block(columns) if rows == EVERYTHING else self.data.read(columns, rows)
         model = Regression(self.design[rows], block, loss or block.family.loss)
@@ -77,12 +88,25 @@ class WeightedResiduals(Residuals):
         return residual, {"scale": scale}
 
 
+@dataclass(frozen=True, eq=False)
 class ScaledResiduals(Residuals):
     """The family's light-tailed residuals: freed of x, clipped, and scaled to unit variance."""
 
+    cluster_scale: np.ndarray | float = 1.0  # of each cluster's mean
+
+    def among_clusters(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        """Scale each cluster's mean by this power of `cluster_scale`, and leave the rest."""
+        if (groups := self.data.clusters) is None:
+            return values
+        change = self.cluster_means(values) * np.reshape(self.cluster_scale**power - 1, (-1, 1))
+        return values + change[groups.codes] * self._direction[:, None]
+
+    def whitened(self, values: np.ndarray) -> np.ndarray:
+        return self.among_clusters(values * self.row_scale[:, None])
+
     @cached_property
     def _regress(self) -> np.ndarray:
-        return np.linalg.pinv(self.design * self.row_scale[:, None]) * self.row_scale
+        return self.among_clusters(np.linalg.pinv(self.whitened(self.design)).T).T * self.row_scale
 
     def _with_slope(self, columns: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         block, terms = self._terms(self._family(columns).pilot_loss, columns, rows)
@@ -94,6 +118,11 @@ class ScaledResiduals(Residuals):
         return residual
 
     def read(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
+        if self.data.clusters is None:
+            return self._clipped(rows, columns, profile)
+        return self.among_clusters(self._clipped(EVERYTHING, columns, profile))[rows]
+
+    def _clipped(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
         residual = self._freed(self._with_slope(columns, rows)[0], rows, profile["trend"][columns])
         return np.clip(
             residual, -profile["limit"][columns], profile["limit"][columns], out=residual
@@ -106,6 +135,7 @@ class ScaledResiduals(Residuals):
         if block.has_noise_of_its_own:
             limit = _CLIP * column_sums(np.abs(residual)) / np.maximum(block.n_observed(), 1)
             np.clip(residual, -limit, limit, out=residual)
+        residual = self.among_clusters(residual)
         sd = np.sqrt(column_dots(residual, residual))
         scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
         link_scale = sd / np.maximum(slope, 1e-12)

@@ -21,15 +21,16 @@ class Sigma:
     matrix: BlockMatrix
     profile: Profile
     row_squares: np.ndarray
+    cluster_squares: np.ndarray
 
     @classmethod
     def of(cls, residuals: Residuals, informs: np.ndarray, runtime: Runtime) -> Self:
         data, held, profiles = residuals.data, {}, []
-        blocks, row_squares = data.blocks(), np.zeros(data.n_samples)
+        blocks, total = data.blocks(), np.zeros(1)
         found = runtime.map("residuals", partial(_profile, residuals, informs), blocks)
         for block, (residual, squares, profile) in zip(blocks, found, strict=True):
             held[block.start] = residual
-            row_squares += squares
+            total = total + squares
             profiles.append(profile)
         profile = joined(profiles)
         matrix = BlockMatrix(partial(_read, residuals, profile), data.n_samples, blocks, runtime)
@@ -38,7 +39,7 @@ class Sigma:
             matrix = replace(
                 matrix, read=lambda rows, block: held[block.start][rows], runtime=local
             )
-        return cls(residuals, matrix, profile, row_squares)
+        return cls(residuals, matrix, profile, *np.split(total, [data.n_samples]))
 
     @property
     def informs(self) -> np.ndarray:
@@ -76,7 +77,8 @@ def _profile(
     residual, profile = residuals.profile(columns)
     profile["scale"] *= informs[columns]
     residual = _scaled(residual, profile["scale"])
-    squares = np.einsum("im,im->i", residual, residual)
+    parts = (residual, residuals.cluster_means(residual))
+    squares = np.concatenate([np.einsum("im,im->i", part, part) for part in parts])
     return residual if residuals.data.is_small else np.empty(0), squares, profile
 
 

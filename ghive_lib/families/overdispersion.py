@@ -10,12 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.moderation import trend_basis
+from ghive_lib.moderation import moderate_excess, trend_basis
 
-_PRIOR_RESPONSES = 4  # the spread between responses starts from this many at an SD of 1
 _SMALLEST_SPREAD = 0.3
-_ROUNDS = 25
-_LOG_ALPHA_RANGE = (-16.0, 8.0)
 
 
 class Evidence(NamedTuple):
@@ -41,20 +38,7 @@ def moderate(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     observed = variance * np.maximum(1 + 2 * evidence.score / evidence.share_sum, 0.05) * rows / df
 
     predictors = trend_basis(np.log(evidence.mean))
-    log_alpha = evidence.log_alpha
-    trend, spread_squared = predictors @ (predictors.T @ log_alpha), 1.0
-    for _ in range(_ROUNDS):
-        for _ in range(2):
-            alpha = np.exp(log_alpha)
-            share, ratio = alpha / (alpha + floor), observed / (alpha + floor)
-            slope = df / 2 * share * (ratio - 1) - (log_alpha - trend) / spread_squared
-            precision = df / 2 * share**2 + 1 / spread_squared
-            step = slope / (precision + df / 2 * share * np.abs(ratio - 1))
-            log_alpha = np.clip(log_alpha + step, *_LOG_ALPHA_RANGE)
-        trend = predictors @ (predictors.T @ log_alpha)
-        scatter = ((log_alpha - trend) ** 2 + 1 / precision).sum() + _PRIOR_RESPONSES
-        spread_squared = max(scatter / (len(trend) + _PRIOR_RESPONSES), _SMALLEST_SPREAD**2)
-    return np.exp(log_alpha), df + 2 / (share**2 * spread_squared)
+    return moderate_excess(observed, floor, df, evidence.log_alpha, predictors, _SMALLEST_SPREAD)
 
 
 def variance_inflation(evidence: Evidence, alpha: np.ndarray) -> np.ndarray:

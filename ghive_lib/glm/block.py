@@ -22,9 +22,10 @@ class Block:
     weight: np.ndarray | None = None  # multiplies a cell's loss; zero where missing
     trials: np.ndarray | None = None
     offset: np.ndarray | None = None  # one column may stand for all
+    variance: np.ndarray | None = None  # of the offset, where that is a random effect
 
     def _map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
-        arrays = (self.y, self.weight, self.trials, self.offset)
+        arrays = (self.y, self.weight, self.trials, self.offset, self.variance)
         return type(self)(self.family, *(None if a is None else change(a) for a in arrays))  # type: ignore[arg-type]
 
     def rows(self, index: slice | np.ndarray) -> Self:
@@ -36,7 +37,10 @@ class Block:
         return self._map(lambda each: each.compress(keep, 1) if len(each.T) == len(keep) else each)
 
     def in_units(self, unit: np.ndarray) -> Self:
-        return self if (unit == 1).all() else replace(self, y=self.y / unit)
+        if (unit == 1).all():
+            return self
+        variance = None if self.variance is None else self.variance / unit**2
+        return replace(self, y=self.y / unit, variance=variance)
 
     def n_observed(self) -> np.ndarray:
         if self.weight is None:

@@ -18,9 +18,13 @@ class Basis:
 
     matrix: np.ndarray
     transform: np.ndarray
+    weight: np.ndarray | None = None  # of the rows, in every mean; itself of mean 1
 
     @classmethod
-    def of(cls, x: np.ndarray) -> Self:
+    def of(cls, x: np.ndarray, weight: np.ndarray | None = None) -> Self:
+        if weight is not None:
+            transform = cls.of(x * np.sqrt(weight)[:, None]).transform
+            return cls(x @ transform, transform, weight)
         scale = np.abs(x).max(axis=0)
         orthonormal, triangle = np.linalg.qr(x / scale)
         root = np.sqrt(len(x))
@@ -29,7 +33,10 @@ class Basis:
     @cached_property
     def constant(self) -> np.ndarray:
         """The coefficients whose eta is nearest to 1 in every row."""
-        return self.matrix.mean(axis=0)
+        return self.weigh(self.matrix).mean(axis=0)
+
+    def weigh(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.weight is None else (rows.T * self.weight).T
 
     def to_terms(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients @ self.transform.T

@@ -131,6 +131,7 @@ class Regression:
             _ABSENT if block.prior_weight is None else block.prior_weight,
             self.design,
             _ABSENT if block.offset is None else block.offset,
+            _ABSENT if block.variance is None else block.variance,
             parameters,
             self._covariance,
             self.k,

@@ -1,6 +1,6 @@
 """One pass over a (row, response) block, a cache-sized tile of rows at a time.
 
-An empty `offset` or `weight` means none, and a `covariance` without columns a certain eta.
+An empty matrix means none, and a `covariance` without columns means certain factors.
 """
 
 from typing import NamedTuple
@@ -91,6 +91,7 @@ def loss_pass(
     weight: Matrix,
     x: Matrix,
     offset: Matrix,
+    offset_variance: Matrix,
     parameters: Matrix,
     covariance: Matrix,
     k: Count,
@@ -139,6 +140,10 @@ def loss_pass(
                     slope[row, j] += shift
         if covariance.shape[1]:
             np.dot(covariance[low:high], forms, variances[:rows])
+        elif offset_variance.size:
+            variances.fill(0.0)
+        if offset_variance.size:
+            _add(variances[:rows], offset_variance[low:high])
 
         for start in range(0, rows * m, run):
             eta, bend = _run(slope, start, run), _run(curvature, start, run)

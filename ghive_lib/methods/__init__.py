@@ -32,6 +32,8 @@ def method_named(name: str) -> "Method":
 def check(spec: "Specification", data: "Data") -> None:
     """Raise, before anything is fitted, what a later stage would. No response is read."""
     from ghive_lib.checks import check_sizes
+    from ghive_lib.designs.description import check_structure
 
+    check_structure(data)
     check_sizes(spec, data)
     method_named(spec.method).check(spec, data)

@@ -38,6 +38,8 @@ class Paper:
             (families.is_mixed, "a mix of families, whose residuals are on different scales"),
             (families.at(0).modified_loss is None, f"the {families.name} family"),
             (data.trials is not None, "binomial trials"),
+            (data.clusters is not None, "clusters, for its rows must be independent"),
+            (data.survey is not None, "surveys, for its rows must be an equal, independent sample"),
             (
                 spec.identification not in ("auto", "orthogonal"),
                 f"{spec.identification} identification",

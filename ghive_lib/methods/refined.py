@@ -47,7 +47,7 @@ class Refined:
         return minimize(model, family.start(block, basis), tolerance=_START_TOLERANCE)
 
     def covariance(self, data: Data, runtime: Runtime, earlier: Earlier, components: int) -> Arrays:
-        naive = earlier["naive"]
+        naive, data = earlier["naive"], data.as_sampled
         verdict, informs = self._roles(naive)
         copied = duplicate_of(data, naive)
         # Where the fit to all rows has no maximum, the tamer of the folds' fits stands in.

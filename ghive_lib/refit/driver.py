@@ -11,6 +11,7 @@ from ghive_lib.factor_count import Plan
 from ghive_lib.refit import search
 from ghive_lib.refit.candidate import Candidate
 from ghive_lib.refit.checkpoint import restore, snapshot
+from ghive_lib.refit.cluster_effects import with_cluster_effects
 from ghive_lib.refit.confirmation import confirmed
 from ghive_lib.refit.model import Model, Position
 from ghive_lib.refit.weighing import Wanted, weigh
@@ -40,6 +41,12 @@ def drive(
     if plan.is_read_off and plan.likely and not model.data.families.has_units.all():
         weighed = confirmed(model, weighed, runtime)
         plan = Plan.only(weighed.k)
+    if model.data.clusters is not None:
+        # Given every factor that shows, lest one that varies between clusters be taken for them.
+        k = max(plan.likely, min(plan.visible, plan.largest))
+        seen = weighed if k == weighed.k else start(k)
+        model, seen, *_ = with_cluster_effects(model, seen, model.nodes_for(seen), runtime)
+        weighed = seen if k == weighed.k else weighed
 
     def start_at(k: int) -> Position:
         return weighed if k == plan.likely else start(k)

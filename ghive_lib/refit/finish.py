@@ -11,6 +11,7 @@ from ghive_lib.glm.block import column_sums, scatter
 from ghive_lib.glm.newton import minimize
 from ghive_lib.glm.regression import Regression
 from ghive_lib.kernels.moments import pearson_sums
+from ghive_lib.refit.cluster_effects import with_cluster_effects
 from ghive_lib.refit.information import parameter_covariance
 from ghive_lib.refit.loadings import shrink_loadings
 from ghive_lib.refit.model import Factors, Model, Position
@@ -38,11 +39,15 @@ def finish(
     verdict: np.ndarray,
     runtime: Runtime,
 ) -> dict[str, np.ndarray]:
+    clustered = None
+    if model.data.clusters is not None:
+        clustered = with_cluster_effects(model, position, nodes, runtime)
+        model, position = clustered.model, clustered.position
     data, estimable, k = model.data, model.estimable, position.k
     p, factors = data.n_terms, model.factors(position, nodes)
     parameters = position.parameters.copy()
     # With no factor to fit, the answer is the ordinary GLM wherever that exists.
-    ordinary = (naive["naive_status"].values == status.OK) & (k == 0)
+    ordinary = (naive["naive_status"].values == status.OK) & (k == 0) & (clustered is None)
     weights = data.weights or Weights(np.ones(data.n_samples))
     ordinary[weights.response if (weights.of_samples == 1).all() else slice(None)] = False
     exact = model.basis.from_terms(naive["maximiser"].values) / model.unit[:, None]
@@ -74,11 +79,21 @@ def finish(
             estimable & data.families.has_dispersion, dispersion, np.nan
         )
     pearson[~model.can_be_overdispersed] = np.nan
-    if model.can_be_overdispersed.any():
+    if model.can_be_overdispersed.any() and data.survey is None:  # a survey assumes no variance
         arrays["pearson_ratio"] = pearson
 
     position = position._replace(parameters=parameters)
-    covariance = parameter_covariance(model, factors, position, ordinary, runtime)
+    tau_squared = None
+    if clustered is not None:
+        arrays |= clustered.arrays()
+        tau_squared, df[estimable] = (
+            arrays["cluster_variance"] / model.unit**2,
+            clustered.df(df[estimable]),
+        )
+        verdict[scatter(~clustered.fit.converged, estimable, False)] = status.NOT_CONVERGED
+    if data.survey is not None:
+        df[estimable], inflation[:] = data.survey.residual_df(p), 1.0
+    covariance = parameter_covariance(model, factors, position, ordinary, tau_squared, runtime)
     if "pearson_ratio" in arrays:
         # A handful of events must not be read as certainty, however large their counts.
         wild = status.is_rare(naive) & (pearson > _GROSS_OVERDISPERSION)

@@ -24,7 +24,7 @@ def shrink_loadings(coefficients: np.ndarray, covariance: np.ndarray, model: Mod
     """Turn each response's (F, B) and their covariance into the posterior's, a factor at a time."""
     data, informs = model.data, model.informs
     df = data.n_samples - data.n_terms
-    if informs.sum() < _FEWEST_RESPONSES:
+    if informs.sum() < _FEWEST_RESPONSES or data.survey is not None:  # its variances are too rough
         return
     width = coefficients.shape[1]
     for place in range(data.n_terms, width):

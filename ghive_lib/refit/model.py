@@ -110,7 +110,7 @@ class Model:
     def factors(self, position: Position, nodes: int) -> Factors:
         design = np.hstack([self.basis.matrix, position.mean])
         k = position.k
-        uncertainty = Uncertainty(pack(position.covariance), k, nodes) if k else None
+        uncertainty = Uncertainty(pack(position.covariance), k, nodes) if k or nodes > 1 else None
         return Factors(design, uncertainty, self.ridge(k))
 
     def regression(self, factors: Factors, columns: slice, keep: np.ndarray) -> Regression:
@@ -142,6 +142,8 @@ class Model:
 
     def nodes_for(self, position: Position) -> int:
         """Gauss-Hermite nodes enough to keep the bound's error far below one factor's penalty."""
+        if self.data.effects is not None and self.data.families.takes_trials.any():
+            return 5  # their variance can be large, whatever the factors'
         high, highest = self.eta_variance(position, self.data.families.uses_quadrature)
         n = self.data.n_samples
         limits = {2: min(0.1, (8 / n) ** 0.5), 3: min(0.4, (40 / n) ** (1 / 3)), 5: 1.2, 7: 3.0}
@@ -156,9 +158,10 @@ class Model:
         This parameter expansion (Liu, Rubin and Wu 1998) settles at once what plain EM crawls to.
         """
         n, p = self.basis.matrix.shape
-        trend = self.basis.matrix.T @ position.mean / n
+        trend = self.basis.weigh(self.basis.matrix).T @ position.mean / n
         mean = position.mean - self.basis.matrix @ trend
-        values, vectors = np.linalg.eigh(mean.T @ mean / n + position.covariance.mean(axis=0))
+        spread = self.basis.weigh(position.covariance).mean(axis=0)
+        values, vectors = np.linalg.eigh(self.basis.weigh(mean).T @ mean / n + spread)
         root, shrink = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
         loadings, parameters = self.loadings(position), position.parameters.copy()
         parameters[:, :p] += loadings @ trend.T

@@ -32,6 +32,8 @@ def criterion(model: Model, candidate: Candidate) -> float:
         n = model.data.n_samples
         residual_df = n - model.data.n_terms - np.arange(k)
         parameters += n_dispersions * ((n / residual_df) ** 2 - 1).sum()
+    if model.data.survey is not None:
+        parameters *= model.data.survey.design_effect  # as Lumley and Scott (2015) charge
     return 2 * (candidate.best.objective + parameters)
 
 

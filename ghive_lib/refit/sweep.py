@@ -45,7 +45,7 @@ def sweep(
     factors = model.factors(position, nodes)
     work = partial(step_block, model, factors, position.parameters, may_extrapolate)
     moved, information, pearson, objective, largest = [], [], [], 0.0, 0.0
-    gradient, packed = position.mean.copy(), np.zeros((n, k * (k + 1) // 2))
+    gradient, packed = np.zeros((n, k)), np.zeros((n, k * (k + 1) // 2))
     for parameters, diagonal, decrement, report in runtime.map(label, work, model.data.blocks()):
         moved.append(parameters)
         information.append(diagonal)
@@ -57,6 +57,10 @@ def sweep(
     if not (np.isfinite(objective) and np.isfinite(packed).all()):
         return None
 
+    if (survey := model.data.survey) is not None:
+        # A survey weight multiplies all that a row adds, so the row's own posterior ignores it.
+        gradient, packed = gradient / survey.weight[:, None], packed / survey.weight[:, None]
+    gradient += position.mean
     position = position._replace(parameters=position.parameters.copy())
     position.parameters[model.informs] = np.concatenate(moved)
     on_link = model.informs & ~model.data.families.has_units
@@ -73,7 +77,7 @@ def sweep(
         ) / n
         precision += RIDGE * gram / n
     # The divergence from the prior; standardised factors leave only its log-determinant.
-    objective -= np.linalg.slogdet(position.covariance).logabsdet.sum() / 2
+    objective -= model.basis.weigh(np.linalg.slogdet(position.covariance).logabsdet).sum() / 2
 
     covariance = invert(precision)
     step = np.einsum("ikl,il->ik", covariance, gradient)

@@ -51,6 +51,8 @@ def weigh(
     model: Model, position: Position, wanted: Wanted, runtime: Runtime, *, fitted: bool
 ) -> tuple[Model, Position]:
     """The model with new weights, and the responses refitted under them. The factors are held."""
+    if model.data.survey is not None:  # other weights would change the population described
+        return model, position
     if not (any(wanted) and (model.data.has_noise_of_its_own & model.informs).any()):
         return model, position
     weights = model.data.weights or Weights(np.ones(model.data.n_samples))

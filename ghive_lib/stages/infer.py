@@ -9,6 +9,7 @@ from ghive_lib import caveats, status
 from ghive_lib.blas import serial_blas
 from ghive_lib.contrasts import joint_test
 from ghive_lib.data import Data, read_floats
+from ghive_lib.designs.description import describe
 from ghive_lib.findings.effects import judgements
 from ghive_lib.methods import method_named
 from ghive_lib.regrouping import grouped_by_family
@@ -77,6 +78,7 @@ def infer(
         criterion=selection.attrs["criterion"],
         n_samples=int((earlier["split"]["fold"].values >= 0).sum()),
         shape=[data.n_responses, data.n_terms],
+        **describe(data),
     )
     result = result.assign(labelled(data, judgements(result)))
     result.attrs["beyond_paper"] = method.beyond_paper(result)
@@ -87,6 +89,8 @@ def infer(
 def _design(data: Data) -> dict[str, np.ndarray]:
     """What the corrected matrix and the sensitivity analysis need of the inputs."""
     found = {"x": data.x} | ({} if data.offset is None else {"offset": data.offset})
+    if data.survey is not None:
+        found["survey_weight"] = data.survey.weight
     if data.cell_offset is not None:
         blocks = (read_floats(data.cell_offset, EVERYTHING, block) for block in data.blocks())
         found["mean_cell_offset"] = np.concatenate([block.mean(axis=0) for block in blocks])
@@ -97,6 +101,7 @@ def _naive_columns(data: Data, naive: xr.Dataset, alpha: float) -> dict[str, np.
     estimate, std_error = naive["naive_estimate"].values, naive["naive_std_error"].values
     residual_df = (naive["n_observed"] - naive["design_rank"]).values
     df = np.where(data.families.has_units, residual_df, np.inf)[:, None]
+    df = naive["naive_df"].values[:, None] if "naive_df" in naive else df
     columns = {"estimate": estimate, **wald(estimate, std_error, df, alpha)}
     return {f"naive_{name}": values for name, values in columns.items() if name != "z"}
 

@@ -10,6 +10,7 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
+from ghive_lib.designs.unadjusted import Fitted, respecting_design
 from ghive_lib.glm.block import Block, scatter
 from ghive_lib.glm.design import unseen_directions
 from ghive_lib.glm.newton import Solution
@@ -56,18 +57,26 @@ def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
     model = replace(model, block=model.block.in_units(unit))
     solution, dispersion = family.maximise(model, family.start(model.block, basis))
 
+    good = solution.status == status.OK
+    fitted = Fitted(solution.parameters[good], invert(solution.hessian[good]), dispersion[good])
+    extra: dict[str, np.ndarray] = {}
+    if data.clusters is not None or data.survey is not None:
+        fitted, extra, settled = respecting_design(data, model.take(good), fitted, unit[good])
+        solution.status[np.flatnonzero(good)[~settled]] = status.NOT_CONVERGED
+        fitted, good = Fitted(*(each[settled] for each in fitted)), solution.status == status.OK
+        extra = {name: values[settled] for name, values in extra.items()}
     verdict[tried] = solution.status
-    good, found = solution.status == status.OK, verdict == status.OK
-    variances = ((basis.transform @ invert(solution.hessian[good])) * basis.transform).sum(axis=2)
-    estimate = scatter(basis.to_terms(solution.parameters * unit[:, None])[good], found)
+    found = verdict == status.OK
+    variances = ((basis.transform @ fitted.covariance) * basis.transform).sum(axis=2)
+    estimate = scatter(basis.to_terms(fitted.coefficients * unit[good, None]), found)
     std_error = scatter(np.sqrt(variances) * unit[good, None], found)
-    return {
+    return {name: scatter(values, found) for name, values in extra.items()} | {
         "naive_estimate": np.where(carried, estimate, np.nan),
         "naive_std_error": np.where(carried, std_error, np.nan),
         "maximiser": estimate,
         "carried": carried,
         "design_rank": rank,
-        "naive_dispersion": scatter((dispersion * unit**2)[good], found),
+        "naive_dispersion": scatter(fitted.dispersion * unit[good] ** 2, found),
         "naive_status": verdict,
         "naive_iterations": scatter(solution.iterations, tried, 0),
         "n_observed": n_observed,

@@ -42,7 +42,9 @@ def model_of(data: Data, result: xr.Dataset, options: Options, runtime: Runtime)
         "f": (result["f_estimate"] - result["estimate"] + theta, "Theta + B Gamma"),
         "finding": ((result["q_value"] < options["alpha"]) & ~control, "found in the real data"),
     }
-    kept = result[[name for name in ("loadings", "dispersion") if name in result]]
+    kept = result[
+        [name for name in ("loadings", "dispersion", "cluster_variance") if name in result]
+    ]
     described = {
         name: values.transpose("response", "term").drop_attrs().assign_attrs(description=text)
         for name, (values, text) in variables.items()
@@ -96,6 +98,9 @@ class Simulator:
             predictor = data.x @ f[block].T + hidden @ loadings[block].T
             if not with_effects:
                 predictor -= varying @ theta[block].T
+            if data.clusters is not None:
+                sd = np.sqrt(np.nan_to_num(model["cluster_variance"].values[block]))
+                predictor += rng.normal(0, sd, (data.clusters.count, len(sd)))[data.clusters.codes]
             if data.offset is not None:
                 predictor += data.offset[:, None]
             if data.cell_offset is not None:

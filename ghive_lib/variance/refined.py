@@ -18,18 +18,13 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.data import Data
+from ghive_lib.designs.survey import Survey
 from ghive_lib.significance import joint_tail
 from ghive_lib.tiling import spans
 
 _CHUNK_VALUES = 2**20
-_FROM_REFIT: tuple[str, ...] = (
-    "fit_status",
-    "df",
-    "dispersion",
-    "parameter_covariance",
-    "k_converged",
-)
-_FROM_REFIT += ("sample_weight", "response_outliers", "sample_outliers")
+_FROM_REFIT = ["fit_status", "df", "dispersion", "parameter_covariance", "k_converged"]
+_FROM_REFIT += ["sample_weight", "response_outliers", "sample_outliers", "cluster_variance"]
 
 
 def errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> dict[str, np.ndarray]:
@@ -42,19 +37,18 @@ def errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> dict[str, n
     of_gamma = model.gamma_covariance(
         projection["gamma_spread"].values, np.where(noise_weighted, found["df"][:, None], np.inf)
     )
-    # (X'X)^-1, with the factors' variance put on the residual degrees of freedom.
-    residual_df = data.n_samples - data.n_terms
-    chance = data.basis.transform @ data.basis.transform.T / residual_df
-    unprojected = chance * np.outer(~projected, ~projected)
-    shared = of_gamma + np.einsum("ji,kl->jkil", unprojected, np.eye(k))
+    chance, residual_df = _chance_association(data, refit["hidden_residual"].values)
+    shared = of_gamma + chance * np.outer(~projected, ~projected)[:, None, :, None]
 
     statistic = np.full(data.n_terms, np.nan)  # Hotelling's, for Gamma = 0
-    for term in np.flatnonzero(projected & (k > 0)):
-        spread = of_gamma[term, :, term] + chance[term, term] * np.eye(k)
+    for term in np.flatnonzero(projected & (0 < k <= residual_df)):
+        spread = of_gamma[term, :, term] + chance[term, :, term]
         statistic[term] = model.gamma[:, term] @ np.linalg.solve(spread, model.gamma[:, term])
-    hotelling_df = residual_df - k + 1
+    hotelling_df = max(residual_df - k + 1, 1)
     own_variance = np.einsum("mjj->mj", found["parameter_covariance"])[:, : data.n_terms]
-    factor_variance = np.outer((model.loadings**2).sum(axis=1), np.diag(chance))
+    factor_variance = np.einsum(
+        "mk,jkjl,ml->mj", model.loadings, chance, model.loadings, optimize=True
+    )
     return found | {
         "term_covariance": model.term_covariance(shared),
         "shared_covariance": shared,
@@ -66,6 +60,20 @@ def errors(data: Data, refit: xr.Dataset, projection: xr.Dataset) -> dict[str, n
             for n in ("gamma_weight", "gamma_pull", "error_scale", "faint_share")
         },
     }
+
+
+def _chance_association(data: Data, hidden: np.ndarray) -> tuple[np.ndarray, float]:
+    """The covariance of the factors' slopes on x, as (term, factor, term, factor), and its df."""
+    (n, k), p, basis = hidden.shape, data.n_terms, data.basis
+    inverse = basis.transform @ basis.transform.T
+    survey = data.survey if data.clusters is None else Survey.of(n, unit=data.clusters.codes)
+    if survey is None:
+        return np.einsum("ji,kl->jkil", inverse / (n - p), np.eye(k)), n - p
+    hidden = hidden / np.sqrt(basis.weigh(hidden**2).mean(axis=0))  # posterior means are shrunk
+    totals = survey.units.products(basis.weigh(data.x @ inverse) / n, hidden).transpose(1, 0, 2)
+    df = survey.residual_df(p)
+    covariance = survey.variance_of_totals(totals.reshape(len(totals), p * k)) * survey.df / df
+    return covariance.reshape(p, k, p, k), df
 
 
 @dataclass(frozen=True, eq=False)

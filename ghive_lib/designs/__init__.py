@@ -1,0 +1,1 @@
+"""Rows that are not an independent, equal sample: clusters, and surveys."""
