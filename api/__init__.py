@@ -29,11 +29,17 @@ def run(
     exclude: _Names = None,
     covariates: _Names = None,
     nuisance: _Names = None,
-    family: str | None = None,
+    family: str | Mapping[str, Any] | None = None,
     formula: str | None = None,
     categorical: _Names = None,
     reference: _Names | Mapping[str, Any] = None,
     offset: str | None = None,
+    offsets: Any = None,
+    offsets_scale: str | None = None,
+    offsets_layer: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    survey_weights: str | None = None,
     size_factors: bool | None = None,
     trials: _Names | int = None,
     positive: _Names | int = None,
@@ -97,6 +103,10 @@ def run(
         categorical, reference, standardize: Numbers to take as levels, the reference level of a
             column, and whether to scale numeric covariates to unit SD.
         family: The distribution of the responses; by default recognised from their values.
+            For one each, "binomial:has_*,gaussian:bmi" or a mapping from names and globs.
+        cluster, strata, survey_weights: The columns that say how the samples were drawn.
+        offsets, offsets_scale, offsets_layer: A matrix with an offset for each cell, "raw" if its
+            logs are to be taken, and which of its file's matrices it is.
         offset, size_factors: An offset on the link scale, and whether to add log size factors.
         trials, positive: Binomial trials, and the labels of binary responses that count as 1.
         transform: "log", "log2", "log1p", "logit", "clr" or "none", applied to the responses.

@@ -12,18 +12,18 @@ import xarray as xr
 from ghive.inputs.annotations import about_responses, about_samples
 from ghive.inputs.cells import MissingCodes
 from ghive.inputs.design import build_design
-from ghive.inputs.expressions import require_finite
 from ghive.inputs.join import Joined, Samples
 from ghive.inputs.limits import tile_cells
 from ghive.inputs.log import Log
+from ghive.inputs.offsets import read_cell_offset, sample_offset
 from ghive.inputs.opening import open_inputs, require_wide
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.outcomes import read_outcomes
 from ghive.inputs.readers.formats import Opener
 from ghive.inputs.roles import Roles
-from ghive.inputs.size_factors import log_size_factors
+from ghive.inputs.sampling import read_sampling
 from ghive.inputs.variables import Parsing, read_variables
-from ghive_lib.checks import check_design, check_offset
+from ghive_lib.checks import check_design
 from ghive_lib.data import Matrix
 from ghive_lib.errors import InputError
 from ghive_lib.wording import counted, listing, quote
@@ -36,6 +36,11 @@ _DESCRIPTIONS = {
     "projected": "Whether the term's effects are adjusted: not the intercept's or a nuisance's.",
     "source": "The term of the formula that the column comes from.",
     "offset": "The offset, on the scale of the linear predictor.",
+    "cluster": "The label of the sample's cluster, which may repeat in other strata.",
+    "stratum": "The label of the sample's stratum.",
+    "survey_weight": "The sample's survey weight.",
+    "stratum_units": "The sampling units in the sample's stratum, with those that were dropped.",
+    "response_family": "The family of each response.",
     "fold": "The half of the sample split, 0 or 1, that the fold column gave.",
     "dropped_sample": "The id of each sample left out.",
     "dropped_reason": "Why the sample was left out.",
@@ -52,6 +57,7 @@ class Ingested:
     dataset: xr.Dataset
     y: Matrix
     trials: Matrix | None
+    cell_offset: Matrix | None
 
 
 def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as: str) -> Ingested:
@@ -64,11 +70,14 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
         require_wide(joined, roles, options)
         MissingCodes(options.na_values).require_columns(roles.all_names)
         parsing = Parsing(options, log)
+        sampling, drawn = read_sampling(joined, roles, parsing)
+        joined = replace(joined, samples=drawn)
         variables = read_variables(joined, roles, parsing)
         joined = replace(joined, samples=_complete_samples(joined.samples, variables))
         outcomes = read_outcomes(joined, roles, variables, parsing, scratch, memory, counts_as)
         samples, responses = outcomes.samples, outcomes.responses
         joined = replace(joined, samples=samples)
+        cell_offset = read_cell_offset(opener, outcomes, log)
         annotations = {
             ("annotation", "response", "annotation_name"): about_responses(
                 joined, responses, opener, log
@@ -88,18 +97,14 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
         "dropped_sample": ("dropped", _text([sample for sample, _ in samples.dropped])),
         "dropped_reason": ("dropped", _text([reason for _, reason in samples.dropped])),
     }
-    offsets = [] if roles.offset is None else [_offset(roles, variables, samples, log)]
-    if options.size_factors:
-        offsets.append(log_size_factors(outcomes.values, tile_cells(memory), log))
-    if offsets:
-        data["offset"] = ("sample", np.sum(offsets, axis=0))
-        for family in outcomes.families.masks:
-            check_offset(data["offset"][1], family)
-    if len(offsets) == 2:
-        log.warnings.append(
-            "The offset is the sum of --offset and the size factors. If --offset is a library "
-            "size, depth is corrected twice: give only one of them."
-        )
+    for name, column in sampling.loc[samples.positions].items():
+        data[str(name)] = ("sample", column.to_numpy())
+    cells = tile_cells(memory)
+    offset = sample_offset(roles, variables, outcomes, cell_offset, options, cells, log)
+    if offset is not None:
+        data["offset"] = ("sample", offset)
+    if len(outcomes.families.masks) > 1:
+        data["response_family"] = ("response", outcomes.families.names)
     if roles.fold is not None:
         data["fold"] = ("sample", _folds(variables[roles.fold], log))
     names = {"sample": samples.ids, "response": responses.names, "term": design.terms}
@@ -118,7 +123,8 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
     )
     for key, variable in dataset.variables.items():
         variable.attrs["description"] = _DESCRIPTIONS[str(key)]
-    return Ingested(dataset, outcomes.y, outcomes.trials)
+    stored = cell_offset and cell_offset.stored_as(np.dtype(float), memory, cells)
+    return Ingested(dataset, outcomes.y, outcomes.trials, stored)
 
 
 def _text(labels: Any) -> np.ndarray:
@@ -157,22 +163,6 @@ def _report_dropped(samples: Samples, log: Log) -> None:
             f"Dropped {counted(len(samples.dropped), 'sample')} and kept {len(samples.ids):,}: "
             f"{'; '.join(shown)}."
         )
-
-
-def _offset(
-    roles: Roles, variables: dict[int, pd.Series], samples: Samples, log: Log
-) -> np.ndarray:
-    assert roles.offset is not None
-    values = roles.offset.evaluate(variables)
-    if isinstance(values, pd.Series) or values.ndim > 1:
-        raise InputError(
-            f"--offset {quote(roles.offset.label)} must give one number for each sample, as "
-            "'log(library_size)' does."
-        )
-    values = np.broadcast_to(values, len(samples.ids))
-    require_finite(values, roles.offset, samples.ids)
-    log.notes.append(f"The offset is {roles.offset.label}.")
-    return values
 
 
 def _folds(column: pd.Series, log: Log) -> np.ndarray:

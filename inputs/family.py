@@ -1,4 +1,4 @@
-"""Choose the family from the responses' values, and refuse where they leave it in doubt."""
+"""Choose the family, or one for each response, from the values."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,10 @@ class Families:
         return "mixed" if len(self.masks) > 1 else next(iter(self.masks)).name
 
     @property
+    def names(self) -> np.ndarray:
+        return np.select(list(self.masks.values()), [f.name for f in self.masks], "").astype(object)
+
+    @property
     def counts(self) -> np.ndarray:
         return np.any([mask & family.is_count for family, mask in self.masks.items()], axis=0)
 
@@ -44,18 +48,22 @@ class Families:
 def choose_families(
     profile: Profile,
     recoded: np.ndarray,
+    named: np.ndarray,
     names: list[str],
     options: IngestOptions,
     counts_as: str,
     transformed: bool,
     log: Log,
 ) -> Families:
-    """`profile` is of the values as read; the `recoded` responses have become 0 and 1."""
-    chosen = np.full(len(names), options.family, dtype=object)
+    """`profile` is of the values as read; the `recoded` responses have become 0 and 1.
+
+    `named` has the family that the user gave each, or "auto".
+    """
+    chosen = named.copy()
     if (unset := chosen == "auto").any():
         left = np.array(names, dtype=object)[unset]
         guess = _Guess(profile.among(unset), recoded[unset], left, counts_as, log)
-        chosen[unset] = guess.family(options, transformed)
+        chosen[unset] = guess.family(options, transformed) if unset.all() else guess.by_column()
     families = Families({family_named(name): chosen == name for name in dict.fromkeys(chosen)})
     if (labelled := recoded & (families.counts | (families.measured & transformed))).any():
         raise InputError(
@@ -103,22 +111,27 @@ class _Guess:
         if not (binary.any() or counts.any()) or (not labelled and self._are_sparse_amounts()):
             self._warn_of_counts(bool(options.offset))
             return self._state("gaussian", "the responses have fractional or negative values")
-        return self._by_column()
+        return self.by_column()
 
-    def _by_column(self) -> np.ndarray:
-        kinds = {
-            "binary": self._binary,
-            "counts": self._counts,
-            "fractional or negative": self._other,
-        }
+    def by_column(self) -> np.ndarray:
+        """A response that never varies is given a family that takes any value."""
+        chosen = np.full(len(self._names), "gaussian", dtype=object)
+        chosen[self._profile.zero_or_one | self._binary] = "binomial"
+        chosen[self._counts] = self._counts_as
         found = "; ".join(
-            f"{kind}: {listing(self._names[mask], 3)}" for kind, mask in kinds.items() if mask.any()
+            f"{name} for {listing(self._names[chosen == name], 4)}"
+            for name in dict.fromkeys(chosen)
         )
-        raise InputError(
-            f"The responses are of mixed kinds ({found}), and one run has one family. Choose it "
-            f"with --family ({self._counts_as} accepts fractional counts), leave some out with "
-            "--exclude, or give codes for missing answers to --na-values."
+        self._log.notes.append(
+            f"Chose each response's family from its values: {found}. --family FAMILY:RESPONSE "
+            "overrides this."
         )
+        if self._counts.any() and self._may_be_an_assay():
+            self._log.warnings.append(
+                "Responses with only whole values are fitted as counts, and the others as "
+                "measurements. If they all come from one assay, give them one --family."
+            )
+        return chosen
 
     def _state(self, family: str, reason: str) -> str:
         self._log.notes.append(

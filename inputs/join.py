@@ -97,11 +97,12 @@ def identify(table: Table, options: IngestOptions, log: Log) -> Joined:
         chosen = min(usable, key=lambda ids: ids.row_numbers)
         labels = chosen.values
         log.notes.append(f"Sample ids come from {describe_ids(chosen)}.")
-    elif found and found[0].column == 0:
+    elif found and found[0].column == 0 and not options.cluster:
         repeated = [v for v, times in Counter(found[0].values).items() if times > 1 or not v]
         log.warnings.append(
             f"There are duplicate or blank ids ({listing(repeated)}) in {describe_ids(found[0])}. "
-            "Rows are numbered instead, and each is treated as an independent sample."
+            "Rows are numbered instead, and each is treated as an independent sample. If they "
+            "are repeated measurements, name the column in --cluster."
         )
     rows = np.arange(table.n_rows)
     samples = Samples(np.array(labels, dtype=object), rows, rows)

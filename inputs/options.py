@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     BaseModel,
@@ -19,7 +19,8 @@ from pydantic import (
 
 from ghive_lib.families import FamilyName
 
-SOURCES = ("table", "samples", "annotations")
+_FAMILIES = get_args(FamilyName)
+SOURCES = ("table", "samples", "annotations", "offsets")
 """The options that name data to read."""
 
 
@@ -63,6 +64,23 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
 
 
+def _as_family(value: Any) -> Any:
+    """Accept {"bmi": "gaussian"} or {"gaussian": ["bmi"]} for "gaussian:bmi"."""
+    if isinstance(value, Mapping):
+        pairs = [(key, item) for key, items in value.items() for item in _as_list(items)]
+        value = [
+            f"{a}:{b}" if a in _FAMILIES and b not in _FAMILIES else f"{b}:{a}" for a, b in pairs
+        ]
+    items = _as_items(value)
+    first, colon, _ = "".join(items[:1]).partition(":")
+    if (first not in _FAMILIES and items != ("auto",)) or (len(items) > 1 and not colon):
+        raise ValueError(
+            f"it should be {', '.join(['auto', *_FAMILIES])}, or families with their responses, "
+            "such as 'binomial:has_*,gaussian:bmi'"
+        )
+    return ",".join(items)
+
+
 Source = Annotated[Path, WrapValidator(_path_or_data), PlainSerializer(lambda value: value)]
 Sources = Annotated[Source | tuple[Source, ...] | None, WrapValidator(_one_or_several)]
 Items = Annotated[tuple[str, ...], BeforeValidator(_as_items)]
@@ -94,8 +112,9 @@ class IngestOptions(BaseModel):
     nuisance: Items = Field(
         default=(), description="Covariates that are fitted but not adjusted, such as batch."
     )
-    family: Literal["auto", FamilyName] = Field(
-        default="auto", description="The distribution of the responses."
+    family: Annotated[Literal["auto", FamilyName] | str, BeforeValidator(_as_family)] = Field(
+        default="auto",
+        description="The distribution of the responses, or of each: 'binomial:has_*,gaussian:bmi'.",
     )
     formula: str | None = Field(
         default=None, description="The design as a formula, such as 'age * sex + log(dose)'."
@@ -106,6 +125,22 @@ class IngestOptions(BaseModel):
     reference: Items = Field(default=(), description="Reference levels, each as COLUMN=LEVEL.")
     offset: str | None = Field(
         default=None, description="An offset on the link scale, such as 'log(library_size)'."
+    )
+    offsets: Source | None = Field(
+        default=None, description="A matrix with an offset for each cell, matched by ids."
+    )
+    offsets_scale: Literal["link", "raw"] = Field(
+        default="link", description="With raw, logs are taken of --offsets, as lengths need."
+    )
+    offsets_layer: str | None = Field(
+        default=None, description="Which of the matrices in --offsets to read."
+    )
+    cluster: str | None = Field(
+        default=None, description="The column of donors, subjects, sites or sampling units."
+    )
+    strata: str | None = Field(default=None, description="The column of a survey's strata.")
+    survey_weights: str | None = Field(
+        default=None, description="The column of a survey's sampling weights."
     )
     size_factors: bool = Field(
         default=False, description="Add log median-of-ratios size factors to the offset."
@@ -166,7 +201,17 @@ class IngestOptions(BaseModel):
     def named_columns(self) -> list[str]:
         """The names, globs and words that the options for the design hold."""
         words = re.findall(r"[^\W\d][\w.]*", f"{self.formula or ''} {self.offset or ''}")
-        return [*self.covariates, *self.nuisance, *self.trials, *words]
+        design = filter(None, [self.cluster, self.strata, self.survey_weights])
+        return [*self.covariates, *self.nuisance, *self.trials, *design, *words]
+
+    def family_patterns(self) -> dict[str, str]:
+        """The family of each name or glob, if --family gives them. In "gaussian:a,b", b is too."""
+        found, family = {}, ""
+        for item in self.family.split(",") if ":" in self.family else ():
+            name, colon, pattern = item.partition(":")
+            family, pattern = (name, pattern) if colon and name in _FAMILIES else (family, item)
+            found[pattern.strip()] = family
+        return found
 
     def sources(self) -> dict[str, Any]:
         """Each path or object to read, by its role: "table", "samples", "samples 2" and so on."""

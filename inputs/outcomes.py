@@ -8,6 +8,7 @@ import pandas as pd
 
 from ghive.inputs.coded_responses import check_stray_codes, refuse_coded_answers
 from ghive.inputs.family import Families, choose_families
+from ghive.inputs.family_patterns import named_families
 from ghive.inputs.join import Joined, Samples
 from ghive.inputs.labels import choose_ones
 from ghive.inputs.limits import tile_cells
@@ -18,7 +19,8 @@ from ghive.inputs.responses import Profile, stage
 from ghive.inputs.roles import Roles
 from ghive.inputs.spool import Matrix, compact_dtype
 from ghive.inputs.transforms import common_enough, transformed
-from ghive.inputs.trial_counts import read_trials
+from ghive.inputs.trial_counts import only_for, read_trials
+from ghive.inputs.trials import given_trials
 from ghive.inputs.variables import Parsing
 from ghive_lib.checks import check_responses
 from ghive_lib.errors import InputError
@@ -72,10 +74,16 @@ def read_outcomes(
     )
     trials = trials.among(common) if isinstance(trials, Matrix) else trials
     names, recoded = responses.names, ~np.isnan(ones[common])
-    transform = _transform(options, profile, intensities)
-    families = _families(values, profile, recoded, names, options, counts_as, transform, log)
+    named = named_families(options, roles.responses.names)[common]
+    transform = _transform(options, profile, named, intensities)
+    families = _families(values, profile, recoded, named, names, options, counts_as, transform, log)
     if transform:
         values = transformed(values, transform, families.measured, names, samples.ids, cells, log)
+
+    if trials is not None and options.family_patterns():
+        trials = only_for(
+            given_trials(options, roles.responses.names)[common], trials, values, cells
+        )
 
     dtype, observed, totals = _check(values, trials, families, names, samples.ids, cells)
     _describe(profile, families, names, int(observed.sum()), log)
@@ -97,21 +105,21 @@ def read_outcomes(
     )
 
 
-def _transform(options: IngestOptions, profile: Profile, intensities: bool) -> str | None:
+def _transform(
+    options: IngestOptions, profile: Profile, named: np.ndarray, intensities: bool
+) -> str | None:
     if options.transform != "auto":
         return None if options.transform == "none" else options.transform
     raw = intensities and (profile.high > _LEAST_RAW_INTENSITY).any()
-    return (
-        "log2"
-        if raw and (options.family == "auto" or family_named(options.family).has_units)
-        else None
-    )
+    measured = all(name == "auto" or family_named(name).has_units for name in set(named))
+    return "log2" if raw and measured else None
 
 
 def _families(
     values: Matrix,
     profile: Profile,
     recoded: np.ndarray,
+    named: np.ndarray,
     names: list[str],
     options: IngestOptions,
     counts_as: str,
@@ -124,9 +132,15 @@ def _families(
         refuse_coded_answers(values, whole, names, options, surely_binary=False)
     if not (options.trials or options.size_factors):
         check_stray_codes(values, profile, names, options, log)
-    families = choose_families(profile, recoded, names, options, counts_as, bool(transform), log)
+    families = choose_families(
+        profile, recoded, named, names, options, counts_as, bool(transform), log
+    )
     if not options.trials:
-        refuse_coded_answers(values, whole & families.binomial, names, options, surely_binary=True)
+        # Among outcomes of several kinds, even one coded 1/2 is an answer and no count.
+        guessed = (named == "auto") & (len(families.masks) > 1)
+        refuse_coded_answers(
+            values, whole & (families.binomial | guessed), names, options, surely_binary=True
+        )
     if options.size_factors and not families.counts.all():
         raise InputError(
             f"--size-factors is for counts, not the {families.name} family. Leave it out."
@@ -176,7 +190,8 @@ def _check(
 ) -> tuple[np.dtype, np.ndarray, np.ndarray]:
     """Check every cell. Return the dtype to store, and each sample's presence and total."""
     # -1 is a value of a Gaussian response, so it cannot also stand for a missing one.
-    dtypes = {np.dtype(np.float32 if families.measured.any() else np.int8)}
+    floats = families.measured.any() or len(families.masks) > 1
+    dtypes = {np.dtype(np.float32 if floats else np.int8)}
     observed, totals = np.zeros(len(ids), dtype=bool), np.zeros(len(ids))
     for span, block in values.by_responses(cells):
         sizes = trials.floats(slice(None), span) if isinstance(trials, Matrix) else trials

@@ -1,5 +1,7 @@
 """Decide which columns are covariates, offsets, folds, trials and responses."""
 
+import numpy as np
+
 from ghive.inputs.candidates import SAMPLE_ID, candidates_in, choose_responses, two_roles
 from ghive.inputs.expressions import Expression, hide_names
 from ghive.inputs.formula import Model, parse_formula
@@ -8,9 +10,11 @@ from ghive.inputs.log import INSPECT, Log
 from ghive.inputs.names import Names, Selection
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.readers.table import Table
-from ghive.inputs.trials import pair_trials, whole_number
+from ghive.inputs.trials import given_trials, pair_trials, whole_number
 from ghive_lib.errors import InputError
 from ghive_lib.wording import listing, quote
+
+_SAMPLING = "part of the sampling design"
 
 
 class Roles:
@@ -22,6 +26,8 @@ class Roles:
         self.candidates = candidates_in(joined)
         self._patterns = options.responses or ("*",)
         if not (options.responses or joined.sheet or table.matrix or joined.row_names):
+            self._patterns = tuple(options.family_patterns())
+        if not self._patterns:
             raise InputError(
                 f"Name the responses in {table.name} with --responses, as a list or a glob. Its "
                 f"columns are {listing(table.columns, 12)}. {INSPECT}"
@@ -29,6 +35,15 @@ class Roles:
         self._list_variables()
         self.typed: dict[int, str] = {}
         self._claimed: dict[int, str] = {}
+        self.sampling = {
+            name: variable
+            for name, column, option in [
+                ("cluster", options.cluster, "--cluster"),
+                ("stratum", options.strata, "--strata"),
+                ("survey_weight", options.survey_weights, "--survey-weights"),
+            ]
+            if (variable := self._column(column, option, _SAMPLING)) is not None
+        }
         self.offset = self._offset()
         self.fold = self._column(options.fold_column, "--fold-column", "the fold column")
         self.trials_number = whole_number(options.trials)
@@ -36,7 +51,7 @@ class Roles:
         self.nuisance: set[int] = set()
         self.model = self._model()
         self.responses, self.trials = self._responses()
-        self.in_use = list(self._claimed)
+        self.in_use = [v for v, role in self._claimed.items() if role != _SAMPLING]
         self.as_levels = self._as_levels()
 
     @property
@@ -222,5 +237,13 @@ class Roles:
         )
         if not (options.trials and per_response):
             return responses, None
-        trials = pair_trials(options.trials, self._patterns, responses, candidates, self._log)
+        paired = given_trials(options, responses.names)
+        trials = pair_trials(
+            options.trials, self._patterns, responses.among(paired), candidates, self._log
+        )
+        # The others get any column for now, and a single trial once their family is known.
+        order = np.maximum(np.cumsum(paired) - 1, 0)
+        trials = Selection(
+            [trials.positions[at] for at in order], [trials.names[at] for at in order]
+        )
         return responses, trials

@@ -40,6 +40,16 @@ def read_trials(
     return staged.matrix
 
 
+def only_for(given: np.ndarray, trials: Matrix | np.ndarray, values: Matrix, cells: int) -> Matrix:
+    """`trials` for the responses in the mask `given`, and a single trial for the others."""
+
+    def choose(span: slice, block: np.ndarray) -> np.ndarray:
+        own = trials.floats(slice(None), span) if isinstance(trials, Matrix) else trials
+        return np.where(given[span], own, np.ones_like(block))
+
+    return values.mapped(choose, cells)
+
+
 def _require_numbers(labelled: list[str]) -> None:
     if labelled:
         raise InputError(f"--trials {listing(labelled)} has labels. Name a column of numbers.")

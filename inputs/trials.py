@@ -2,10 +2,26 @@
 
 import re
 
+import numpy as np
+
+from ghive.inputs.family_patterns import named_families
 from ghive.inputs.log import Log
 from ghive.inputs.names import Names, Selection, fold, is_glob
+from ghive.inputs.options import IngestOptions
 from ghive_lib.errors import InputError
+from ghive_lib.families import family_named
 from ghive_lib.wording import counted, listing, quote
+
+
+def given_trials(options: IngestOptions, names: list[str]) -> np.ndarray:
+    """Which responses --trials is for: all, or those that --family names as binomial."""
+    if not options.family_patterns():
+        return np.ones(len(names), dtype=bool)
+    named = named_families(options, names)
+    given = np.array([name != "auto" and family_named(name).takes_trials for name in named])
+    if not given.any():
+        raise InputError("--trials is for responses that --family names as binomial. Name some.")
+    return given
 
 
 def pair_trials(

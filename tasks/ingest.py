@@ -9,7 +9,11 @@ from ghive.store.keys import Recipe
 from ghive.tasks.task import Job, Task
 from ghive_lib.methods import OUTLINES
 
-_DESCRIPTIONS = {"y": "The responses.", "trials": "The number of binomial trials."}
+_MATRICES = {
+    "y": "The responses.",
+    "trials": "The number of binomial trials.",
+    "cell_offset": "The offset of each cell on the link scale, which adds to its sample's.",
+}
 
 
 class InputChangedError(OSError):
@@ -18,7 +22,7 @@ class InputChangedError(OSError):
 
 def plan(options: IngestOptions, *, method: str) -> Recipe:
     params, digests = describe(options)
-    if options.family == "auto":
+    if options.family == "auto" or options.family_patterns():
         params["counts_as"] = OUTLINES[method].counts_as
     return ingest.recipe([], digests, **params)
 
@@ -39,9 +43,9 @@ def compute(job: Job) -> Content:
         if describe(options)[1] != job.recipe.data:
             raise InputChangedError("An input file changed while it was being read.")
     streamed = {}
-    for name, values in {"y": ingested.y, "trials": ingested.trials}.items():
-        if values is not None:
-            attrs: dict[str, Any] = {"description": _DESCRIPTIONS[name]}
+    for name, description in _MATRICES.items():
+        if (values := getattr(ingested, name)) is not None:
+            attrs: dict[str, Any] = {"description": description}
             if values.dtype.kind == "i":
                 attrs["_FillValue"] = -1  # so that plain xarray shows a missing count as NaN
             chunks = chunk_shape(values.shape[0])

@@ -19,8 +19,8 @@ def ingest(tmp_path):
             counts_as="negative-binomial",
         )
         dataset = result.dataset
-        for name, matrix in {"y": result.y, "trials": result.trials}.items():
-            if matrix is not None:
+        for name, matrix in vars(result).items():
+            if name != "dataset" and matrix is not None:
                 values = np.array(matrix[:, :], dtype=float)
                 if matrix.dtype.kind == "i":
                     values[values == -1] = np.nan

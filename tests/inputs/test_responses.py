@@ -94,8 +94,6 @@ def test_fractional_counts_are_accepted_unrounded(people, ingest):
 @pytest.mark.parametrize(
     ("columns", "options", "expected"),
     [
-        ({"y2": COUNTS}, {}, "binary: 'y1'; counts: 'y2'"),
-        ({"y1": [0.5, 1.5] * 12, "y2": COUNTS}, {}, "--family"),
         ({"y1": [1, 2] * 12}, {}, "--positive"),
         ({"y1": [-1, 1] * 12}, {}, "--positive"),
         ({"y1": [0, 1, 9] * 8}, {}, "--na-values 'y*=9'"),
