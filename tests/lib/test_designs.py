@@ -226,3 +226,22 @@ def test_no_covariate_gives_the_factors_alone():
     found = fit(y, None, family="gaussian")
     assert found.term.values.tolist() == ["Intercept"]
     assert found.scores.shape == (600, 1)
+
+
+@pytest.mark.parametrize("design", ["cluster", "survey"])
+def test_designs_combine_with_a_mix_of_families_and_an_offset_for_each_cell(design):
+    rng, families = np.random.default_rng(0), ["gaussian", "binomial", "negative-binomial"] * 15
+    cluster = np.repeat(np.arange(40), 15)
+    x, offset = cluster % 2.0, rng.normal(0, 0.5, (600, 45))
+    eta = np.outer(rng.normal(x), rng.normal(0, 0.8, 45)) + rng.normal(0, 0.4, (40, 45))[cluster]
+    y = np.column_stack(
+        [
+            family_named(name).draw(rng, column, 0.3)
+            for name, column in zip(families, (eta + offset).T, strict=True)
+        ]
+    )
+    options = {"survey_weights": rng.lognormal(0, 0.3, 600)} if design == "survey" else {}
+    found = fit(y, x, family=families, cluster=cluster, offset=offset, k=1, **options)
+    assert (found.status == "ok").all()
+    assert 0.75 < float(found.z[:, 1].std()) < 1.25
+    assert float((found.naive_estimate / found.naive_std_error)[:, 1].std()) > 2
