@@ -4,7 +4,13 @@ COMMANDS = {
     "run:demo": "Simulate confounded data, run the flow, and compare the errors with the truth.",
     "run:run": (
         "Fit the responses on the covariates, adjusting for hidden confounders.\n\n"
-        "Lists are comma-separated, and globs work."
+        "One table, with a row for each sample:\n"
+        "  ghive run patients.csv --responses 'has_*' --covariates age,sex --out r.csv\n"
+        "A count matrix and a sample sheet:\n"
+        "  ghive run counts.tsv --samples design.csv --covariates treated --size-factors\n"
+        "Several samples from each donor, and a batch:\n"
+        "  ghive run cells.h5ad --covariates disease --nuisance batch --cluster donor\n\n"
+        "Lists are comma-separated, and globs work. `ghive inspect` suggests a command."
     ),
     "inspect:inspect": (
         "Show what would be read, dropped and chosen, and suggest a command. Nothing is fitted "

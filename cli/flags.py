@@ -20,10 +20,18 @@ JsonFlag = Annotated[bool, SWITCH, Parameter(help="Print JSON.")]
 QuietFlag = Annotated[bool, SWITCH, Parameter(help="Show no progress.")]
 
 _METAVARS = {Path: "PATH", int: "N", float: "NUMBER", ByteSize: "SIZE"}
-_DATA, _METHOD, _OUTPUT, _RUNNING = (
-    Group(name, sort_key=order)
-    for order, name in enumerate(["Data and design", "Method", "Output", "Running"])
-)
+# In the order of the help. A setting that is not named here goes by the model that declares it.
+_NAMED = {
+    "Most often needed": "samples responses covariates nuisance size_factors out",
+    "Design": "formula categorical reference standardize offset offsets offsets_scale "
+    "offsets_layer cluster strata survey_weights",
+    "Responses": "family exclude trials positive transform min_prevalence min_count annotations",
+    "Method": "fold_column",
+    "Output": " ".join(OUTPUTS + OUTPUT_OPTIONS),
+    "Reading files": "",
+    "Running": " ".join(Execution.model_fields),
+}
+_GROUPS = {title: Group(title, sort_key=order) for order, title in enumerate(_NAMED)}
 
 
 def with_flags(
@@ -66,9 +74,8 @@ def _flag(name: str, field: FieldInfo) -> Any:
         text += f" One of: {', '.join(choices)}."
     if field.default not in (None, ()) and not field.default_factory and bool not in kinds:
         text += f" Default: {field.default}."
-    group = _DATA if name in IngestOptions.model_fields else _METHOD
-    group = _RUNNING if name in Execution.model_fields else group
-    group = _OUTPUT if name in OUTPUTS + OUTPUT_OPTIONS else group
+    usual = "Reading files" if name in IngestOptions.model_fields else "Method"
+    group = _GROUPS[next((title for title in _NAMED if name in _NAMED[title].split()), usual)]
     if bool in kinds:
         return Annotated[bool | None, Parameter(help=text, group=group)]
     kind: Any = list[str] if tuple in map(get_origin, kinds) else str

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from cyclopts import App, CycloptsError
+from cyclopts import App, CycloptsError, UnknownOptionError
 
 from ghive.cli.commands import COMMANDS
 from ghive.store.errors import FULL, DamageError, StoreError
@@ -33,6 +33,8 @@ def dispatch(arguments: Sequence[str]) -> int:
     """Run one command. The exit status is 0 when done, 2 for bad input, and otherwise 1."""
     try:
         return app(list(arguments), print_error=False, exit_on_error=False) or 0
+    except UnknownOptionError as error:
+        return _fail(_unknown_flag(error), 2)
     except (CycloptsError, InputError, StoreError) as error:
         return _fail(str(error), 2)
     except DamageError as error:
@@ -54,6 +56,17 @@ def dispatch(arguments: Sequence[str]) -> int:
         return _fail("Out of memory. Repeat the command with a smaller --memory to carry on.")
     except KeyboardInterrupt:
         return _fail("Interrupted. Repeat the command to carry on from what is stored.")
+
+
+def _unknown_flag(error: UnknownOptionError) -> str:
+    from ghive.flows.near_misses import as_flag, setting_called
+    from ghive.flows.settings import Settings
+
+    typed = (error.token.keyword or error.token.value).partition("=")[0]
+    meant = setting_called(typed, Settings)
+    if meant and any(as_flag(meant) in each.names for each in error.argument_collection):
+        return f"Unknown option: {typed}. Did you mean {as_flag(meant)}?"
+    return str(error)
 
 
 def _fail(message: str, status: int = 1) -> int:

@@ -1,5 +1,6 @@
 """Progress on stderr: a live line in a terminal, and an occasional plain line in a log."""
 
+import logging
 import time
 from collections.abc import Callable
 from typing import Self
@@ -10,6 +11,7 @@ from ghive.cli.terminal import console, duration, plain
 from ghive.flows.run import Listener
 from ghive.store.runs import StageRecord
 
+_COMPILER = logging.getLogger("ghive_lib.kernels.compiler")
 _LOG_EVERY_SECONDS = 10.0
 _STEADY_AFTER_SECONDS = 1.0  # a rate taken over less time is mostly noise
 
@@ -18,16 +20,21 @@ class Progress(Listener):
     def __init__(self, quiet: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
         self._console, self._clock, self._quiet = console(stderr=True), clock, quiet
         self._live: Status | None = None
+        self._has_compiled = False
         self._stage, self._done, self._first = "", 0, 0
         self._stage_start = self._first_time = self._last_line = clock()
 
     def __enter__(self) -> Self:
+        _COMPILER.setLevel(logging.INFO)
+        _COMPILER.addFilter(self._compiling)
         if self._console.is_terminal and not self._quiet:
             self._live = self._console.status(plain("checking the input and the store"))
             self._live.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _COMPILER.setLevel(logging.NOTSET)
+        _COMPILER.removeFilter(self._compiling)
         if self._live:
             self._live.stop()
 
@@ -62,6 +69,15 @@ class Progress(Listener):
 
     def notice(self, text: str) -> None:
         self._console.print(plain(f"  {text}", "yellow"), soft_wrap=True)
+
+    def _compiling(self, record: logging.LogRecord) -> bool:
+        """Tell what the pause is for, in place of the library's log line."""
+        if not self._has_compiled:
+            self._print("  compiling the inner loops for this machine; later runs reuse them")
+        self._has_compiled = True
+        if self._live:
+            self._live.update(plain(f"{self._stage}: compiling"))
+        return False
 
     def _print(self, line: str) -> None:
         if not self._quiet:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from ghive.flows import ANALYSIS, outputs, retries
 from ghive.flows.changes import with_changes
 from ghive.flows.engine.launch import FlowLog, as_flow, as_tasks, current_run, launch
+from ghive.flows.near_misses import hint
 from ghive.flows.run import Chain, Listener, Run, planned, start_run
 from ghive.flows.settings import Settings, load_settings
 from ghive.flows.staging import staged
@@ -30,6 +31,7 @@ from ghive.tasks.report import report
 from ghive.tasks.select_k import select_k
 from ghive.tasks.split import split
 from ghive.tasks.task import Executor, Job
+from ghive_lib.errors import InputError
 from ghive_lib.methods import check
 from ghive_lib.specification import Specification
 
@@ -93,7 +95,7 @@ def checked_run(
     """A started run whose input has been read and found to suit its settings."""
     if not isinstance(settings, Settings):
         settings = load_settings(**settings)
-    with staged(settings) as settings:
+    with _suggesting(settings), staged(settings) as settings:
         outputs.check_destinations(settings)
         with start_run(ANALYSIS, settings, chain(settings), listener) as run:
             _ingest(run)
@@ -101,6 +103,16 @@ def checked_run(
             if not run.is_stored():
                 _check_against_data(run, settings.specification)
             yield run
+
+
+@contextmanager
+def _suggesting(settings: Settings) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        given = {name: getattr(settings, name) for name in sorted(settings.model_fields_set)}
+        error.args = (f"{error}{hint(str(error), given, Settings)}",)
+        raise
 
 
 def _ingest(run: Run) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
+from ghive.flows.near_misses import as_flag
 from ghive.flows.retries import with_retries
 from ghive.flows.settings import OUTPUTS, Settings
 from ghive.inputs.selection import joint_tests
@@ -24,7 +25,7 @@ def check_files(files: dict[str, Path], inputs: Iterable[object]) -> None:
     """Fail now, not after the fit, and never overwrite an input."""
     taken = {Path(path).resolve(): "an input" for path in inputs if isinstance(path, str | Path)}
     for name, path in files.items():
-        flag = "--" + name.replace("_", "-")
+        flag = as_flag(name)
         if path.resolve() in taken:
             raise InputError(f"{flag} {path} is also {taken[path.resolve()]}. Choose another file.")
         taken[path.resolve()] = flag

@@ -22,6 +22,7 @@ from pydantic import (
     model_validator,
 )
 
+from ghive.flows.near_misses import as_flag, hint, setting_called
 from ghive.inputs.options import SOURCES, IngestOptions, Items, is_anndata, is_frame
 from ghive.store.urls import file_name, is_url, is_web, redacted
 from ghive_lib.errors import InputError
@@ -262,12 +263,14 @@ def validated(
     origin = (origins or {}).get(name)
     if problem["type"] == "extra_forbidden":
         nearest = difflib.get_close_matches(name.lower(), model.model_fields, n=1)
-        remedy = f"Did you mean {nearest[0]}?" if nearest else "`ghive run --help` lists them all."
+        meant = setting_called(name, model) or next(iter(nearest), None)
+        remedy = f"Did you mean {meant}?" if meant else "`ghive run --help` lists them all."
         raise InputError(f"Unknown setting {origin or name}. {remedy}")
     if problem["type"] == "missing":
         raise InputError(f"No {name} was given. Name it first, or set {name} in a --config file.")
-    flag = "--" + name.replace("_", "-")
-    raise InputError(f"{origin or flag} cannot be {redacted(repr(values[name])):.80}: {reason}.")
+    message = f"cannot be {redacted(repr(values[name])):.80}: {reason}."
+    advice = hint(f"{as_flag(name)} {message}", {name: values[name]}, model)
+    raise InputError(f"{origin or as_flag(name)} {message}{advice}")
 
 
 def _as_json(value: Any) -> Any:

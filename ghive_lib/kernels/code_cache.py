@@ -13,11 +13,14 @@ def _digest(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).digest()
 
 
-def drop_unsealed(folder: str, name: str) -> None:
+def drop_unsealed(folder: str, name: str) -> bool:
+    """Whether sound files are left."""
     files = _files(folder, name)
     if any(not sum_.exists() or sum_.read_bytes() != _digest(path) for path, sum_ in files.items()):
         for path in files:
             path.unlink(missing_ok=True)
+        return False
+    return bool(files)
 
 
 def seal(folder: str, name: str) -> None:

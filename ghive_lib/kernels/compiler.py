@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -25,6 +26,7 @@ Number = Annotated[float, "float64", 0]
 
 # Fused multiply-adds are the only liberty: NaN, infinity and the order of sums are kept.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+_log = logging.getLogger(__name__)
 _compiling = threading.Lock()
 
 
@@ -94,13 +96,15 @@ class Kernel(Helper):
         with _compiling:
             try:
                 folder = str(njit(cache=True)(function).stats.cache_path)
-                drop_unsealed(folder, function.__qualname__)
+                if not drop_unsealed(folder, function.__qualname__):
+                    _log.info("compiling %s", self.function.__name__)
                 compiled = njit(signature, cache=True, **_OPTIONS)(function)
                 if compiled.stats.cache_misses:
                     seal(folder, function.__qualname__)
                 return compiled
             except (RuntimeError, OSError):
                 # A disk that is read-only or full costs time, and nothing else.
+                _log.info("compiling %s, which cannot be kept", self.function.__name__)
                 return njit(signature, **_OPTIONS)(function)
 
 

@@ -2,14 +2,17 @@
 
 import json
 import re
+import shlex
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
 
+from ghive.cli.main import app
 from ghive.cli.progress import Progress
 from ghive.flows.settings import Settings
+from ghive_lib.kernels import compiler
 
 USUAL = ["--responses", "y*", "--covariates", "x1,x2"]
 
@@ -65,6 +68,54 @@ def test_bad_input_gets_one_line_and_status_2_with_no_engine(
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
     assert message in done.err
     assert not list(tmp_path.glob("artifacts/runs/*"))
+
+
+@pytest.mark.parametrize(
+    ("extra", "meant"),
+    [
+        (["--offset", "size_factors"], "--size-factors?"),
+        (["--offset", "lengths.csv"], "--offsets lengths.csv?"),
+        (["--offsets", "depth"], "--offset 'depth', for a column?"),
+        (["--family", "log2"], "--transform log2?"),
+        (["--method", "robust"], "--identification robust?"),
+        (["--sample-weights", "w"], "--survey-weights w, for a column?"),
+        (["--batch", "site"], "--nuisance?"),
+        (["--n-jobs=2"], "--threads?"),
+        (["--config", "a.toml"], "formula?"),
+        (["--offset", "depth"], None),
+    ],
+)
+def test_a_near_miss_names_the_right_flag(cli, confounded_csv, tmp_path, extra, meant):
+    (tmp_path / "lengths.csv").touch()
+    (tmp_path / "a.toml").write_text('design = "x1"')
+    done = cli("run", confounded_csv, *USUAL, "--direct", "--quiet", *extra)
+    assert (done.status, done.err.strip().partition("Did you mean ")[2]) == (2, meant or "")
+
+
+def test_the_help_starts_with_examples_that_parse_and_the_usual_flags(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    text = cli("run", "--help").out
+    examples = re.findall(r"^ +ghive (run .*)", text, re.MULTILINE)
+    assert len(examples) == 3
+    for example in examples:
+        app.parse_args(shlex.split(example), exit_on_error=False)
+    assert text.index("│ --out ") < text.index("│ --formula") < text.index("│ --encoding")
+
+
+def double(x: compiler.Number):
+    return 2 * x
+
+
+def halve(x: compiler.Number):
+    return x / 2
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    for lines in (1, 0):
+        with Progress():
+            assert [compiler.kernel(each)(4.0) for each in (double, halve)] == [8, 2]
+        assert capsys.readouterr().err.count("compiling") == lines
 
 
 def test_an_input_is_never_overwritten_nor_taken_for_a_store(cli, confounded_csv):
@@ -123,7 +174,7 @@ def test_the_demo_beats_the_naive_fit_and_prints_no_framework_noise(prefect_serv
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     errors = dict(re.findall(r"^  (naive|adjusted) +([\d.]+)", done.stdout, re.MULTILINE))
     assert float(errors["adjusted"]) < float(errors["naive"]) / 2
-    expected = r"  (starting Prefect|\w+ +computed in .*|\w+: .* so far.*)"
+    expected = r"  (starting Prefect|compiling the .*|\w+ +computed in .*|\w+: .* so far.*)"
     assert not [line for line in done.stderr.splitlines() if not re.fullmatch(expected, line)]
 
 
