@@ -18,6 +18,7 @@ from ghive_lib.refit.weighing import Wanted, weigh
 from ghive_lib.runtime import Runtime
 
 Checkpoint = Callable[[Callable[[], xr.Dataset]], None]
+_SWEEPS_FOR_WEIGHTS = 4  # a fit that is to be weighed and redone need not settle
 
 
 class Refit(NamedTuple):
@@ -53,6 +54,9 @@ def drive(
 
     def advance(candidate: Candidate) -> None:
         candidate.advance(model, runtime)
+        is_for_weights = plan.smallest == plan.largest and model.data.weights is not None
+        if is_for_weights and candidate not in again and candidate.sweeps >= _SWEEPS_FOR_WEIGHTS:
+            candidate.close()
         if checkpoint is not None:
             checkpoint(partial(snapshot, [*candidates, *again]))
 

@@ -69,7 +69,7 @@ def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
     found = verdict == status.OK
     variances = ((basis.transform @ fitted.covariance) * basis.transform).sum(axis=2)
     estimate = scatter(basis.to_terms(fitted.coefficients * unit[good, None]), found)
-    std_error = scatter(np.sqrt(variances) * unit[good, None], found)
+    std_error = scatter(np.sqrt(np.maximum(variances, 0)) * unit[good, None], found)
     return {name: scatter(values, found) for name, values in extra.items()} | {
         "naive_estimate": np.where(carried, estimate, np.nan),
         "naive_std_error": np.where(carried, std_error, np.nan),

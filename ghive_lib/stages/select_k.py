@@ -48,7 +48,7 @@ def _search_limits(data: Data, covariance: xr.Dataset, chosen: int) -> list[str]
     cap, residual_df = search_cap(data, covariance), covariance.attrs["typical_rows"] - data.n_terms
     if chosen == cap.k:
         consequence = (
-            "Further hidden factors would go unadjusted and leave the intervals too narrow."
+            "Fainter factors are allowed for only in part, so intervals may be a little narrow."
             if chosen
             else "Nothing was adjusted: these are ordinary GLM estimates."
         )
