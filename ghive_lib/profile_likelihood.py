@@ -29,7 +29,7 @@ from ghive_lib.runtime import Runtime
 from ghive_lib.significance import critical_value, two_sided
 
 # Wald's test fades out over these ranges:
-_ERROR_REACH = (0.15, 0.3)  # how far one standard error moves the rows that decide it
+_ERROR_REACH = (0.2, 0.35)  # how far one standard error moves the rows that decide it
 _EFFECT_REACH = (0.8, 1.1)  # how far the estimate moves a typical eta
 _TOLERANCE = 0.02  # of twice the log likelihood
 _MOST_STEPS = 8

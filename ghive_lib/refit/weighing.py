@@ -73,13 +73,13 @@ def weigh(
         if wanted.samples and (refit or fitted):
             of_samples = _of_samples(model, of_samples, row_sums, leverage)
         before, weights = weights, Weights(of_samples, *(_of_cells(parts) if wanted.cells else ()))
-        if weights.are_equal and before.are_equal and (refit or fitted):
-            break
         if done < rounds - 1:
             # A suspect is judged by a fit without it: its own weight could hide it in the variance.
             weights = weights._replace(of_cells=np.minimum(weights.of_cells, _SET_ASIDE))
         if not (weights.are_equal and before.are_equal):
             model = model.weighted(weights)
+        if weights.are_equal and (refit or fitted):
+            break
     return model, position
 
 
