@@ -26,6 +26,7 @@ import ghive_lib
 from ghive_lib.families.mix import Families
 
 MOST_RMSE_RATIO = 1.05
+EXTRA_ZEROS = 0.3
 PLAIN = ("binomial", "poisson", "gaussian")
 OVERDISPERSED = ("binomial", "negative-binomial", "gaussian")
 
@@ -46,6 +47,7 @@ CASES = {
     "dense-few": Case(OVERDISPERSED, 1000, 24),
     "dense-strong": Case(("binomial", "gaussian"), 500, 60, k=3, loading=2.0),
     "dense-wide": Case(OVERDISPERSED, 150, 600),
+    "dense-zeros": Case(("zero-inflated-negative-binomial", "binomial", "gaussian"), 500, 60),
     "sparse": Case(OVERDISPERSED, 300, 150, sparse=True),
     "sparse-small": Case(("negative-binomial", "gaussian"), 40, 600, sparse=True),
 }
@@ -62,6 +64,7 @@ def measure(case: Case, rng: np.random.Generator, keywords: dict) -> dict[str, f
     for family, members in families:
         dispersion = family.simulated_dispersions(rng, None, members.sum())
         y[:, members] = family.draw(rng, eta[:, members], dispersion)
+    y[families.has_extra_zeros & (rng.random(y.shape) < EXTRA_ZEROS)] = 0
     unit = np.where(families.has_units, 10 ** rng.uniform(-3, 3, case.m), 1.0)
 
     oracle = ghive_lib.fit_naive(y, np.hstack([x, z]), family=names, threads=1)["estimate"][:, 1:3]

@@ -57,8 +57,9 @@ def fit(
         Y: Responses, samples in rows: an array, DataFrame, sparse matrix or AnnData.
             NaN is missing.
         X: Numeric covariates, or None. DataFrames are paired by index, arrays by position.
-        family: "binomial", "poisson", "negative-binomial" or "gaussian". For a mix, a list with one
-            for each response, or a mapping from their names or globs, in which "*" is the rest.
+        family: "binomial", "poisson", "negative-binomial", "zero-inflated-negative-binomial" or
+            "gaussian". For a mix, a list with one for each response, or a mapping from their
+            names or globs, in which "*" is the rest.
         method: "refined", or "paper" for Lee and Ning's Algorithm 1 as printed.
         k: Number of hidden factors, "ratio" for the eigenvalue ratio, or "auto" for the method's
             own rule.
@@ -131,9 +132,9 @@ def fit_naive(
         cluster, survey_weights, strata: Likewise.
 
     Returns:
-        A Dataset of estimate, std_error and status on (response, term), and dispersion for the
-        families that have one. With clusters or a survey also df, and with clusters
-        cluster_variance. A response without a finite maximum gets NaN.
+        A Dataset of estimate, std_error and status on (response, term), and dispersion and
+        zero_share for the families that have them. With clusters or a survey also df, and with
+        clusters cluster_variance. A response without a finite maximum gets NaN.
     """
     data = as_data(
         Y,
@@ -151,7 +152,8 @@ def fit_naive(
     found = {name: fitted[f"naive_{name}"] for name in ("estimate", "std_error", "status")}
     if families.has_dispersion.any():
         found["dispersion"] = fitted["naive_dispersion"].where(families.has_dispersion)
-    found |= {n: fitted[f"naive_{n}"] for n in ("df", "cluster_variance") if f"naive_{n}" in fitted}
+    optional = ("df", "cluster_variance", "zero_share")
+    found |= {name: fitted[f"naive_{name}"] for name in optional if f"naive_{name}" in fitted}
     result = xr.Dataset(found, attrs={"family": families.name})
     result = result.assign(labelled(data, families.arrays()))
     verdict = np.repeat(result["status"].values[:, None], data.n_terms, axis=1)

@@ -93,6 +93,7 @@ class ScaledResiduals(Residuals):
     """The family's light-tailed residuals: freed of x, clipped, and scaled to unit variance."""
 
     cluster_scale: np.ndarray | float = 1.0  # of each cluster's mean
+    zeros: np.ndarray | None = None  # each response's alpha and share of extra zeros, as two rows
 
     def among_clusters(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         """Scale each cluster's mean by this power of `cluster_scale`, and leave the rest."""
@@ -110,7 +111,10 @@ class ScaledResiduals(Residuals):
 
     def _with_slope(self, columns: slice, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         block, terms = self._terms(self._family(columns).pilot_loss, columns, rows)
-        return block.family.residuals(block, terms)
+        residual, slope = block.family.residuals(block, terms)
+        if self.zeros is not None:  # an extra zero says nothing of the factors
+            residual *= block.family.count_chance(block, terms, *self.zeros[:, columns])
+        return residual, slope
 
     def _freed(self, residual: np.ndarray, rows: slice, trend: np.ndarray) -> np.ndarray:
         residual -= self.design[rows] @ trend.T

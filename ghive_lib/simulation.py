@@ -24,6 +24,7 @@ def simulate(
     scale: float = 1.0,
     intercept_mean: float | None = None,
     dispersion: float | None = None,
+    zero_share: float = 0.3,
     confounder: Confounder = "normal",
     seed: int = 0,
 ) -> xr.Dataset:
@@ -40,6 +41,7 @@ def simulate(
         intercept_mean: Intercepts are N(intercept_mean, 0.5^2), or zero.
         dispersion: The Gaussian noise variance (default 1), or the median negative-binomial
             alpha (default 0.3, spread log-normally).
+        zero_share: The share of extra zeros in a zero-inflated response.
         confounder: Z is "normal" or "skewed", or its first column is a two-level "batch".
         seed: Seeds every draw.
 
@@ -49,6 +51,8 @@ def simulate(
     check_choice("confounder", confounder, get_args(Confounder))
     if min(n, p, m) < 1 or k < 0:
         raise InputError("simulate needs n, p and m of at least 1, and k of at least 0.")
+    if not 0 <= zero_share < 1:
+        raise InputError(f"zero_share must be at least 0 and below 1, not {zero_share!r}.")
     families = families_for(family, numbered("y", m))
     truth, sample = np.random.default_rng(seed).spawn(2)
     mixing = _unit_rows(truth, p, k)
@@ -64,6 +68,8 @@ def simulate(
     for kind, members in families:
         dispersions[members] = kind.simulated_dispersions(truth, dispersion, int(members.sum()))
         y[:, members] = kind.draw(sample, predictor[:, members], dispersions[members])
+        if kind.has_extra_zeros:
+            y[:, members] *= sample.random((n, int(members.sum()))) >= zero_share
     return xr.Dataset(
         {
             "y": (("sample", "response"), y),

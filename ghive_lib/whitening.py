@@ -28,11 +28,16 @@ _SAMPLED = 1000  # responses, at least, in which samples are compared
 
 
 def whitened_spectrum(
-    data: Data, coefficients: np.ndarray, informs: np.ndarray, components: int, runtime: Runtime
+    data: Data,
+    coefficients: np.ndarray,
+    informs: np.ndarray,
+    components: int,
+    runtime: Runtime,
+    zeros: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     n, df = data.n_samples, data.n_samples - data.n_terms
     residuals = ScaledResiduals(
-        data.unlabelled, data.basis.matrix, coefficients, np.full(n, n**-0.5)
+        data.unlabelled, data.basis.matrix, coefficients, np.full(n, n**-0.5), zeros=zeros
     )
     sigma = Sigma.of(residuals, informs, runtime)
     # At first the factors count as noise too, so of the rows only the loudest are turned down.

@@ -71,6 +71,8 @@ def fit_mixed(
     if model.block.family.takes_trials:
         held = model.uncertainty or Uncertainty(np.empty((len(model.design), 0)), 0, 1)
         model = replace(model, uncertainty=held._replace(nodes=max(held.nodes, 5)))
+    if model.block.family.has_extra_zeros:  # the Hessian must be the sum of the cells' weights
+        model = replace(model, loss=model.block.family.expected_loss or model.loss)
     effect = np.zeros(shape) if effect is None else effect
     state = np.column_stack(
         [parameters, effect, np.zeros(shape), np.zeros(m) if fixed is None else fixed]
@@ -104,6 +106,14 @@ def fit_mixed(
     return MixedFit(*found)
 
 
+def given_effects(
+    model: Regression, groups: Groups, effect: np.ndarray, variance: np.ndarray
+) -> Regression:
+    block = model.block
+    offset = effect.T[groups.codes] + (0.0 if block.offset is None else block.offset)
+    return replace(model, block=replace(block, offset=offset, variance=variance.T[groups.codes]))
+
+
 def _step(
     model: Regression,
     groups: Groups,
@@ -114,10 +124,7 @@ def _step(
     estimate: bool,
 ) -> MixedFit:
     block, width = model.block, model.width
-    offset = effect.T[groups.codes] + (0.0 if block.offset is None else block.offset)
-    at = replace(
-        model, block=replace(block, offset=offset, variance=effect_variance.T[groups.codes])
-    )
+    at = given_effects(model, groups, effect, effect_variance)
     terms = at.terms(parameters, derive=True)
     _, gradient, hessian = at.total(parameters, terms)
     weight, products = (

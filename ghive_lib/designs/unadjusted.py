@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghive_lib.data import Data
-from ghive_lib.designs.mixed_model import fit_mixed, satterthwaite
+from ghive_lib.designs.mixed_model import fit_mixed, given_effects, satterthwaite
 from ghive_lib.fitted import BlockFit
 from ghive_lib.glm.regression import Regression
 
@@ -35,11 +35,17 @@ def respecting_design(
 
     assert data.clusters is not None
     dispersion = family.dispersion_term(model.block, np.log(_TYPICAL_DISPERSION))
-    fit = fit_mixed(replace(model, dispersion=dispersion), data.clusters, parameters)
+    model = replace(model, dispersion=dispersion)
+    fit = fit_mixed(model, data.clusters, parameters)
     within_df = np.maximum(model.block.n_observed() - model.rank - fit.df, 1.0)
     extra = {
         "naive_df": satterthwaite(fit, data, fit.df, within_df),
         "naive_cluster_variance": fit.tau_squared * unit**2,
     }
+    covariance = fit.covariance
+    if family.has_extra_zeros:
+        given = given_effects(model, data.clusters, fit.effect, fit.effect_variance)
+        extra["naive_zero_share"] = family.zero_share(given, fit.parameters)
+        covariance = covariance + family.added_covariance(given, fit.parameters)
     noise = np.exp(fit.parameters[:, -1]) if family.has_dispersion else fitted.dispersion
-    return Fitted(fit.parameters[:, : model.width], fit.covariance, noise), extra, fit.converged
+    return Fitted(fit.parameters[:, : model.width], covariance, noise), extra, fit.converged

@@ -41,6 +41,7 @@ class Family:
     takes_trials: ClassVar[bool] = False  # bounded, so that residuals show powers of the factors
     has_units: ClassVar[bool] = False  # any real value, on an identity link
     has_dispersion: ClassVar[bool] = False
+    has_extra_zeros: ClassVar[bool] = False
     uses_quadrature: ClassVar[bool] = False
     # What weighs the responses in the orthogonal projection: "noise variance" or "precision".
     projection_weight: ClassVar[str | None] = None
@@ -144,6 +145,20 @@ class Family:
             root = np.sqrt(np.maximum(block.trials, 1))
             slope, weight = slope / root, weight / root
         return np.negative(slope, out=slope), column_sums(weight) / len(weight)
+
+    def zero_share(self, model: Regression, parameters: np.ndarray) -> np.ndarray:
+        """The share of each response's cells that are extra zeros, if the family has such."""
+        return np.full(len(parameters), np.nan)
+
+    def count_chance(
+        self, block: Block, terms: Terms, alpha: np.ndarray, share: np.ndarray
+    ) -> np.ndarray | float:
+        """The chance that each cell is not an extra zero, from the terms of the pilot loss."""
+        return 1.0
+
+    def added_covariance(self, model: Regression, parameters: np.ndarray) -> np.ndarray | float:
+        """What the coefficients' covariance gains from the family's other parameters."""
+        return 0.0
 
     def dispersion_term(self, block: Block, typical_log: float) -> Dispersion | None:
         return None

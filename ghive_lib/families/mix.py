@@ -81,6 +81,10 @@ class Families:
         return self._each(family.has_dispersion for family in self.kinds)
 
     @property
+    def has_extra_zeros(self) -> np.ndarray:
+        return self._each(family.has_extra_zeros for family in self.kinds)
+
+    @property
     def uses_quadrature(self) -> np.ndarray:
         return self._each(family.uses_quadrature for family in self.kinds)
 

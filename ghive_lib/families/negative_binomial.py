@@ -20,7 +20,7 @@ from ghive_lib.kernels.loss import Loss
 from ghive_lib.kernels.moments import overdispersion_sums
 from ghive_lib.kernels.passes import Cells
 
-_FAINT_PRIOR = 1e-4  # too faint to move an interior estimate; it stops alpha short of exactly zero
+FAINT_PRIOR = 1e-4  # too faint to move an interior estimate; it stops alpha short of exactly zero
 _LOG_ALPHA_SD = 1.5  # of the weak prior that keeps a factor from swallowing one response
 
 
@@ -107,7 +107,7 @@ class NegativeBinomial(Poisson):
         excess, scale = overdispersion_sums(model.block.y, model.terms(coefficients).curvature)
         moments = np.clip(excess / scale, 1e-4, 100.0)
 
-        prior = Overdispersion(*model.block.distinct_counts, 0.0, _FAINT_PRIOR)
+        prior = Overdispersion(*model.block.distinct_counts, 0.0, FAINT_PRIOR)
         model = replace(model, loss=self.loss, dispersion=prior)
         fitted = minimize(model, np.column_stack([coefficients, np.log(moments)]), tolerance=1e-5)
         expected = replace(model, loss=expected_negative_binomial, dispersion=None)

@@ -10,6 +10,7 @@ from ghive_lib.kernels.steps import Verdict, judge, measure, rose
 
 _JITTER = 1e-14  # of the trace: lets a singular Hessian be solved, then recognised as flat
 _HALVINGS = 30
+_LEAST_LEFT = 1e-3
 _MOST_ITERATIONS = 200
 _STATUS = np.array(  # of each Verdict
     [status.NOT_CONVERGED, status.OK, status.SEPARATED, status.NOT_CONVERGED], dtype=object
@@ -23,6 +24,15 @@ class Evaluation(NamedTuple):
 
     def take(self, keep: np.ndarray) -> "Evaluation":
         return self if keep.all() else Evaluation(*(part.compress(keep, axis=0) for part in self))
+
+    def less(self, missing: np.ndarray) -> "Evaluation":
+        """With that taken from the Hessians, which are kept positive where it is not convex."""
+        size = self.hessian.shape[1]
+        left = np.nan_to_num(self.hessian - missing[:, :size, :size], posinf=0.0, neginf=0.0)
+        values, vectors = np.linalg.eigh(left)
+        before = np.einsum("mjk,mjk->mk", vectors, self.hessian @ vectors)
+        values = np.maximum(np.abs(values), _LEAST_LEFT * before)
+        return self._replace(hessian=(vectors * values[:, None]) @ vectors.transpose(0, 2, 1))
 
 
 class Objective(Protocol):

@@ -67,6 +67,7 @@ class Terms(NamedTuple):
     packed: np.ndarray
     slope: np.ndarray
     curvature: np.ndarray
+    missing: np.ndarray | None = None  # to take from each Hessian, if cells hide part of the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,4 +166,4 @@ class Regression:
         found = Evaluation(*assemble(parameters, *terms[:3], self.k, ridge, own))
         if self.unseen is not None:
             found.hessian[:, : self.unseen.shape[1], : self.unseen.shape[1]] += self.unseen
-        return found
+        return found if terms.missing is None else found.less(terms.missing)

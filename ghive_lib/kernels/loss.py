@@ -17,7 +17,7 @@ class Loss:
 
     def __init__(self, function: Callable[[Cells], None]) -> None:
         self.__module__, self.name = function.__module__, function.__name__
-        self.over_block = Kernel(loss_pass, _pointwise=inlined(function))
+        self.over_block: Callable[..., tuple] = Kernel(loss_pass, _pointwise=inlined(function))
 
     def __reduce__(self) -> str:
         return self.name  # a worker looks it up in its module

@@ -55,7 +55,10 @@ class Refined:
         tamer = folds[np.linalg.norm(folds, axis=2).argmin(axis=0), np.arange(data.n_responses)]
         whole = data.basis.from_terms(naive["maximiser"].values)
         start = np.nan_to_num(np.where(np.isnan(whole), tamer, whole))
-        found = whitened_spectrum(data, start, informs & (copied < 0), components, runtime)
+        zeros = None
+        if "naive_zero_share" in naive:
+            zeros = np.array([naive["naive_dispersion"], naive["naive_zero_share"]])
+        found = whitened_spectrum(data, start, informs & (copied < 0), components, runtime, zeros)
         return {"fit_status": verdict, "duplicate_of": copied} | found
 
     def _roles(self, naive: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -57,13 +57,13 @@ def finish(
     verdict, fitted = verdict.astype(object), model.rank + k
     arrays = weights.arrays(data.n_responses) | {"is_ordinary": ordinary}
     df, inflation = np.full(data.n_responses, np.nan), np.ones(data.n_responses)
-    pearson = np.full(data.n_responses, np.nan)
+    pearson, zero_share = np.full((2, data.n_responses), np.nan)
     for family, members in data.families:
         if not (own := members & estimable).any():
             continue
         blocks = [block for block in data.blocks() if members[block.start]]
         found = runtime.gather("dispersions", work, blocks)
-        parameters[own] = found["parameters"]
+        parameters[own], zero_share[own] = found["parameters"], found["zero_share"]
         verdict[scatter(~found["converged"], own, False)] = status.NOT_CONVERGED
         found |= {"n_coefficients": fitted[own], "unit": model.unit[own]}
         found["is_alone"] = np.array(members.all())
@@ -78,6 +78,8 @@ def finish(
         arrays["dispersion"] = np.where(
             estimable & data.families.has_dispersion, dispersion, np.nan
         )
+    if data.families.has_extra_zeros.any():
+        arrays["zero_share"] = zero_share
     pearson[~model.can_be_overdispersed] = np.nan
     if model.can_be_overdispersed.any() and data.survey is None:  # a survey assumes no variance
         arrays["pearson_ratio"] = pearson
@@ -144,6 +146,7 @@ def _summarise(
     moments = pearson_sums(terms.slope, terms.curvature, regression.eta_variance(parameters))
     found = regression.block.family.evidence(regression, parameters, terms)
     found |= {"pearson": moments[0], "kept": moments[1]}
+    found["zero_share"] = regression.block.family.zero_share(regression, parameters)
     found["mean"] = column_sums(regression.block.y) / regression.block.n_observed()
     return found | {"parameters": parameters, "converged": converged}
 

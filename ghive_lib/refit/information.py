@@ -66,7 +66,8 @@ def _of_block(
 
     to_terms = np.eye(regression.width)
     to_terms[: model.data.n_terms, : model.data.n_terms] = model.basis.transform
-    covariance = invert(information)
+    added = regression.block.family.added_covariance(regression, parameters)
+    covariance = invert(information) + added
     if data.survey is not None:
         # A response with no say in the factors has their uncertainty in its residuals.
         score = fit.score / np.sqrt(typical_loss) / (1 + fit.curvature * variance * (1 - informs))

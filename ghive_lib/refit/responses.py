@@ -66,7 +66,7 @@ def _settle(
     """Fit the `far` responses in full, so that they cost no further sweeps, and update `terms`."""
     regression = regression.take(far)
     settled = newton.minimize(regression, parameters[far], tolerance=_SETTLED).parameters
-    sums, _, _, terms.slope[:, far], terms.curvature[:, far] = regression.terms(settled)
+    sums, _, _, terms.slope[:, far], terms.curvature[:, far] = regression.terms(settled)[:5]
     return settled, sums[0] + regression.penalty(settled)
 
 

@@ -60,11 +60,14 @@ def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
     good = solution.status == status.OK
     fitted = Fitted(solution.parameters[good], invert(solution.hessian[good]), dispersion[good])
     extra: dict[str, np.ndarray] = {}
+    if data.families.has_extra_zeros.any():
+        parameters = np.column_stack([fitted.coefficients, np.log(fitted.dispersion)])
+        extra["naive_zero_share"] = family.zero_share(model.take(good), parameters)
     if data.clusters is not None or data.survey is not None:
-        fitted, extra, settled = respecting_design(data, model.take(good), fitted, unit[good])
+        fitted, of_design, settled = respecting_design(data, model.take(good), fitted, unit[good])
         solution.status[np.flatnonzero(good)[~settled]] = status.NOT_CONVERGED
         fitted, good = Fitted(*(each[settled] for each in fitted)), solution.status == status.OK
-        extra = {name: values[settled] for name, values in extra.items()}
+        extra = {name: values[settled] for name, values in (extra | of_design).items()}
     verdict[tried] = solution.status
     found = verdict == status.OK
     variances = ((basis.transform @ fitted.covariance) * basis.transform).sum(axis=2)

@@ -13,6 +13,7 @@ from ghive_lib.factor_count import plan_k
 from ghive_lib.families.base import Family
 from ghive_lib.refit import path
 from ghive_lib.refit.driver import Checkpoint, drive
+from ghive_lib.refit.excess_zeros import excess_zeros
 from ghive_lib.refit.finish import finish, orient
 from ghive_lib.refit.model import Model
 from ghive_lib.refit.start import spectral_start
@@ -51,6 +52,8 @@ def refine(
         model, orient(model, chosen.best.position), chosen.nodes, naive, verdict, runtime
     )
     warnings = [w for each in data.families for w in _overdispersion(data, *each, naive, arrays)]
+    if "dispersion" in arrays:
+        warnings += excess_zeros(model, chosen.best.position, arrays["dispersion"], runtime)
     if not chosen.converged:
         arrays["fit_status"][arrays["fit_status"] == status.OK] = status.NOT_CONVERGED
         warnings.append(

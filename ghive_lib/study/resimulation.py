@@ -42,9 +42,8 @@ def model_of(data: Data, result: xr.Dataset, options: Options, runtime: Runtime)
         "f": (result["f_estimate"] - result["estimate"] + theta, "Theta + B Gamma"),
         "finding": ((result["q_value"] < options["alpha"]) & ~control, "found in the real data"),
     }
-    kept = result[
-        [name for name in ("loadings", "dispersion", "cluster_variance") if name in result]
-    ]
+    names = ("loadings", "dispersion", "cluster_variance", "zero_share")
+    kept = result[[name for name in names if name in result]]
     described = {
         name: values.transpose("response", "term").drop_attrs().assign_attrs(description=text)
         for name, (values, text) in variables.items()
@@ -109,6 +108,8 @@ class Simulator:
             if real.family.is_count:
                 np.minimum(predictor, _LARGEST_LOG_MEAN, out=predictor)
             drawn = real.family.draw(rng, predictor, dispersion[block], real.trials)
+            if real.family.has_extra_zeros:
+                drawn[rng.random(drawn.shape) < model["zero_share"].values[block]] = 0.0
             observed = usable[block] if real.weight is None else usable[block] & (real.weight > 0)
             y[:, block] = np.where(observed, drawn, np.nan)
         return replace(data, y=y)

@@ -23,7 +23,14 @@ from ghive_lib.significance import joint_tail
 from ghive_lib.tiling import spans
 
 _CHUNK_VALUES = 2**20
-_FROM_REFIT = ["fit_status", "df", "dispersion", "parameter_covariance", "k_converged"]
+_FROM_REFIT = [
+    "fit_status",
+    "df",
+    "dispersion",
+    "zero_share",
+    "parameter_covariance",
+    "k_converged",
+]
 _FROM_REFIT += ["sample_weight", "response_outliers", "sample_outliers", "cluster_variance"]
 
 
