@@ -55,16 +55,14 @@ def profile_tests(
     by_error = np.interp(np.sqrt(own) * farther, _ERROR_REACH, (0, 1))
     by_effect = np.interp(np.abs(estimate) * levers.std(axis=0), _EFFECT_REACH, (0, 1))
     mix = np.nan_to_num(np.maximum(by_error, by_effect))
-    mix *= (
-        data.projected & (error > 0) & (refit["fit_status"].values != status.NOT_CONVERGED)[:, None]
-    )
+    converged = refit["fit_status"].values != status.NOT_CONVERGED
+    mix *= data.projected & (error > 0) & converged[:, None]
     mix[data.families.has_units] = 0.0
     if not mix.any():
         return {}
     share = np.where(mix > 0, mix * np.minimum(own / np.where(mix > 0, error, 1) ** 2, 1), 0.0)
-    targets = np.stack(
-        [estimate, error, share, critical_value(df, alpha)[:, None] + 0 * share], axis=2
-    )
+    quantile = np.broadcast_to(critical_value(df, alpha)[:, None], share.shape)
+    targets = np.stack([estimate, error, share, quantile], axis=2)
     work = _Profiler(FittedModel.of(data, refit), targets, refit["is_ordinary"].values)
     blocks = [block for block in data.blocks() if mix[block].any()]
     found = {name: wald[name].copy() for name in ("z", "ci_low", "ci_high")}

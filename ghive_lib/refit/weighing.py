@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ghive_lib.fitted import BlockFit
+from ghive_lib.glm.block import Block
 from ghive_lib.glm.newton import minimize
 from ghive_lib.kernels.screening import screen_cells
 from ghive_lib.moderation import fit_prior
@@ -28,6 +29,7 @@ _FEWEST_DF = 6  # to tell a gross cell from a variable response
 _FEWEST_RESPONSES = 30  # to give a sample a weight of its own
 _LEAST_SPREAD = 0.1  # of the log weights; less is within the error of our approximations
 _NOISY = 1.3  # times the median sample's noise
+_ROUGHNESS = 1.3  # how far the variance expected of a sample's noise may be too low
 _SET_ASIDE = 1e-3
 _STEP_TOLERANCE = 4.0  # a last step of two standard errors leaves a small fraction of one
 
@@ -60,9 +62,8 @@ def weigh(
     rounds = 2 if fitted else 4
     for done in range(rounds):
         refit = done > 0
-        leverage = (np.linalg.qr(factors.design * np.sqrt(weights.of_samples)[:, None]).Q ** 2).sum(
-            1
-        )
+        weighted = factors.design * np.sqrt(weights.of_samples)[:, None]
+        leverage = (np.linalg.qr(weighted).Q ** 2).sum(axis=1)
         work = _Inspection(model, factors, position.parameters, weights, leverage, refit)
         parts, row_sums = [], np.zeros((5, model.data.n_samples))
         for part in runtime.map("weights", work, model.data.blocks()):
@@ -121,6 +122,9 @@ class _Inspection:
         sizes, which = np.unique(df[response], return_inverse=True)
         reach = t / special.stdtrit(sizes, 1 - _TAIL)[which]
         gross = reach > 1
+        if block.family.has_units:
+            suspects, among = np.unique(response, return_inverse=True)
+            gross &= ~_is_tied(block, suspects)[among]
         return _Found(
             everyone,
             row_sums,
@@ -130,6 +134,16 @@ class _Inspection:
             2 * special.stdtr(df[response][gross], -t[gross]),
             int(n_observed.sum()),
         )
+
+
+def _is_tied(block: Block, responses: np.ndarray) -> np.ndarray:
+    """Where a quarter of the values are the same, as zeros are, the rest are no errors."""
+    y = block.y[:, responses]
+    y = np.sort(
+        y if block.weight is None else np.where(block.weight[:, responses] > 0, y, np.nan), 0
+    )
+    run = max(len(y) // 4, 2)
+    return (y[run:] == y[:-run]).any(axis=0)
 
 
 def _of_cells(parts: list[_Found]) -> tuple[np.ndarray, ...]:
@@ -160,11 +174,11 @@ def _of_samples(
     trend, rows = np.log(prior.variance[known]), int(known.sum())
     chance = special.polygamma(1, df[known] / 2).mean()
     has_trend = trend.std() > _LEAST_SPREAD and (
-        special.chdtrc(len(predictors.T) - 1, rows * trend.var() / (chance * 1.2)) < _LEVEL
+        special.chdtrc(len(predictors.T) - 1, rows * trend.var() / (chance * _ROUGHNESS)) < _LEVEL
     )
     differ = (
         (model.informs & data.has_noise_of_its_own).sum() >= _FEWEST_RESPONSES
-        and chance * (prior.spread - 1.3) > _LEAST_SPREAD**2
+        and chance * (prior.spread - _ROUGHNESS) > _LEAST_SPREAD**2
         and special.chdtrc(rows, rows * prior.spread) < _LEVEL
     )
     if not has_trend:

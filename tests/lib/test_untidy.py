@@ -84,6 +84,15 @@ def test_gross_cells_are_counted_and_barely_matter(family):
     assert not kept.response_outliers.any()
 
 
+def test_the_few_values_of_a_mostly_zero_measurement_are_not_gross():
+    rng, x = np.random.default_rng(0), np.arange(200) % 2
+    y = rng.standard_t(3, (200, 40))
+    y[:, 0] = 5.0 * x * (np.arange(200) < 24)
+    found = fit(y, x, family="gaussian", k=0)
+    assert found.response_outliers[0] == 0 < found.response_outliers.sum()
+    assert float(found.estimate[0, 1]) == pytest.approx(0.6, rel=0.2)
+
+
 def test_weak_confounders_are_found_and_their_noisy_loadings_allowed_for():
     covered, lengths = [], []
     for seed in range(3):
