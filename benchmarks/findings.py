@@ -94,16 +94,27 @@ def ranges(
     }
 
 
+def sampling(design: str, n: int, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each row's unit, and `fit`'s keywords. Clusters and a survey's units have ten rows."""
+    if design not in ("clusters", "survey"):
+        return np.arange(n), {}
+    unit = np.arange(n) // 10
+    survey = {"strata": unit % 3, "survey_weights": rng.lognormal(0, 0.5, n)}
+    return unit, {"cluster": unit} | (survey if design == "survey" else {})
+
+
 def level(family: str, design: str, arguments: argparse.Namespace, number: int) -> Measures:
-    rng, n, m = scoring.generator(f"level {family} {design}", arguments.seed, number), 90, 200
+    rng, m = scoring.generator(f"level {family} {design}", arguments.seed, number), 200
+    n = 240 if design in ("clusters", "survey") else 90
     size = 0.4 if family_named(family).is_count else 1.0
-    arm = np.arange(n) // (n // 3)
+    arm, (unit, keywords) = np.arange(n) // (n // 3), sampling(design, n, rng)
     z = rng.normal(size=(n, 2)) + np.outer(arm == 2, [1.0, 0.0])
     effects = np.where(rng.permutation(m) < m // 10, rng.normal(0, size, m), 0)
     eta = np.outer(arm > 0, effects) + z @ rng.normal(0, 0.6 * size, (2, m))
-    keywords: dict[str, Any] = {}
     if design == "unequal":
         eta += rng.normal(size=(n, m)) * np.where(arm == 2, 1.5 * size, 0)[:, None]
+    if keywords:
+        eta += rng.normal(0, 0.5 * size, (n, m))[unit]
     y = family_named(family).draw(rng, eta + 2 * (size < 1), np.full(m, 0.3 if size < 1 else 1.0))
     x = pd.DataFrame({"b": arm == 1, "c": arm == 2}, dtype=float)
     result = ghive_lib.fit(y, x, family=family, **keywords | arguments.fit)
@@ -131,6 +142,9 @@ SETTINGS: dict[str, Callable[[argparse.Namespace, int], Measures]] = {
             ("binomial", "plain"),
             ("negative-binomial", "plain"),
             ("gaussian", "unequal"),
+            ("gaussian", "clusters"),
+            ("poisson", "clusters"),
+            ("binomial", "survey"),
         )
     },
 }

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -119,5 +120,10 @@ def as_svg(draw: Callable[[], Figure]) -> bytes:
         matplotlib.rcParams.update(_SVG_SETTINGS)  # type: ignore[arg-type]
         # The browser draws the text, with fonts that matplotlib may lack.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
-        draw().savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+        figure = FigureCanvasSVG(draw()).figure
+        # Laid out here and fixed, since savefig would draw the whole figure twice to do that.
+        figure.set_dpi(72)
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)
+        figure.savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     return image.getvalue()

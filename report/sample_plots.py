@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ghive.report import canvas, summary
 from ghive_lib.errors import InputError
@@ -21,6 +22,11 @@ from ghive_lib.wording import positions
 
 SIDES = ("Before correction", "After correction")
 _MOST_GROUPS = 30
+_MEANS: dict[str, Any] = {
+    "linewidth": 2,
+    "zorder": 3,
+    "path_effects": [withStroke(linewidth=3.6, foreground="black")],
+}
 
 
 def samples(result: Result, Y: Any = None, colour: Any = None, **cells: Any) -> Figure:
@@ -139,7 +145,7 @@ def _group_means(
     """Draw a bar for each group, and return where along the axis each sample's dot belongs."""
     middle, levels = column.cat.codes + 0.4 * side - 0.2, column.cat.categories
     means = values.groupby(middle).mean()
-    ax.hlines(means, means.index - 0.17, means.index + 0.17, color=colour, linewidth=2.5, zorder=3)
+    ax.hlines(means, means.index - 0.17, means.index + 0.17, color=colour, **_MEANS)
     if len(levels) <= _MOST_GROUPS:
         ticks = [canvas.label(f"{v:g}" if isinstance(v, float) else v, 14) for v in levels]
         ax.set_xticks(range(len(levels)), ticks, rotation=90 * (len("".join(ticks)) > 30))
@@ -150,5 +156,5 @@ def _trend(ax: Axes, column: pd.Series, values: pd.Series, side: int, colour: st
     if column.nunique() > 1:
         bins = pd.qcut(column, int(np.clip(len(column) // 10, 2, 8)), duplicates="drop")
         means = (each.groupby(bins, observed=True).mean() for each in (column, values))
-        ax.plot(*means, color=colour, linewidth=2.5, zorder=3)
+        ax.plot(*means, color=colour, **_MEANS)
     return column.to_numpy()

@@ -72,6 +72,8 @@ def sample_columns(result: xr.Dataset, samples: pd.DataFrame | None = None) -> d
         for name, values in columns.items()
     }
     columns = columns | sheet_columns(result)
+    if "sample_cluster" in result:
+        columns.setdefault("cluster", pd.Series(result["sample_cluster"].values, dtype="category"))
     if "offset" in result and result["offset"].ndim == 1:
         columns.setdefault("offset", pd.Series(result["offset"].values))
     if samples is not None:

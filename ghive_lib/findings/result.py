@@ -33,6 +33,8 @@ def with_inputs(result: xr.Dataset, ingest: xr.Dataset) -> xr.Dataset:
     if "levels" not in facts:  # older stores name each reference level in a note alone
         facts["design_notes"] = ingest.attrs.get("notes", [])
     variables = {name: ingest[name] for name in _FROM_INGEST if name in ingest}
+    if "cluster" in ingest:
+        variables["sample_cluster"] = ingest["cluster"]
     return result.assign(variables).assign_attrs(facts)
 
 

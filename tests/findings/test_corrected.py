@@ -123,6 +123,12 @@ def test_a_factor_is_traced_to_its_plate(tree, study):
         assert found["p_value"].sel(column=name) == pytest.approx(ols.f_pvalue)
 
 
+def test_clusters_are_related_to_the_factors_and_have_their_share(run_study):
+    found = explain_factors(run_study(formula="arm", cluster="age"))
+    assert "cluster" in found["column"]
+    assert found["variance_share"].sel(part="clusters").max() > 0
+
+
 def test_columns_are_taken_as_numbers_dates_or_groups():
     assert typed(["3.5", "", "1", "2", None]).fillna(-1).tolist() == [3.5, -1, 1, 2, -1]
     assert typed(["2024-03-01", "2024-02-28", "", "2024-02-29"]).fillna(-1).tolist() == [
