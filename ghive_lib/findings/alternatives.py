@@ -109,19 +109,22 @@ def assumption_warning(result: xr.Dataset) -> list[str]:
         return []
     assumption = assumption_of(result)
     found = result["q_value"].sel(term=terms).values < result.attrs["alpha"]
+    sentence = f"The adjustment assumes {assumption}, which the data cannot check."
     if "holds" not in result:
-        return [f"The adjustment assumes {assumption}, which the data cannot check."]
+        return [sentence]
     dependent = (found & ~result["holds"].sel(term=terms).values).sum(axis=0)
     naive = benjamini_hochberg(result["naive_p_value"].sel(term=terms).values)
     lost = int(((naive < result.attrs["alpha"]) & ~found).sum())
     if not (dependent.any() or lost):
         return []
     each = [f"{count:,} for {term}" for term, count in zip(terms, dependent, strict=True) if count]
-    sentence = (
-        f"{dependent.sum():,} of {counted(int(found.sum()), 'finding')} "
-        f"{'depends' if dependent.sum() == 1 else 'depend'} on the assumption {assumption}, which "
-        f"the data cannot check{f' ({in_prose(each, 6)})' if each and len(terms) > 1 else ''}."
-    )
+    if dependent.any():
+        by_term = f" ({in_prose(each, 6)})" if len(terms) > 1 else ""
+        sentence = (
+            f"{dependent.sum():,} of {counted(int(found.sum()), 'finding')} "
+            f"{'depends' if dependent.sum() == 1 else 'depend'} on the assumption {assumption}, "
+            f"which the data cannot check{by_term}."
+        )
     if 0 < dependent.sum() < found.sum():
         sentence += " The column 'holds' marks the rest."
     if lost:
