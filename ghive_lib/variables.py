@@ -105,7 +105,7 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "std_error": (_RT, "standard error of the estimate"),
     "ci_low": (_RT, "lower end of the 1 - alpha interval"),
     "ci_high": (_RT, "upper end of the 1 - alpha interval"),
-    "z": (_RT, "estimate over its standard error"),
+    "z": (_RT, "estimate over its standard error, or the signed root of the likelihood ratio"),
     "p_value": (_RT, "two-sided p-value"),
     "q_value": (_RT, "Benjamini-Hochberg adjusted p-value, within each term"),
     "status": (_RT, "ok, or the trouble with the response"),

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.data import Data
-from ghive_lib.factor_count import fixed_k, identified_by, ratio_cap, search_cap
+from ghive_lib.factor_count import fixed_k, identified_by, plan_k, ratio_cap, search_cap
 from ghive_lib.runtime import Runtime
 from ghive_lib.specification import KRule
 from ghive_lib.spectrum import eigenvalue_ratios
@@ -48,10 +48,14 @@ def _search_limits(data: Data, covariance: xr.Dataset, chosen: int) -> list[str]
     cap, residual_df = search_cap(data, covariance), covariance.attrs["typical_rows"] - data.n_terms
     if chosen == cap.k:
         consequence = (
-            "Fainter factors are allowed for only in part, so intervals may be a little narrow."
-            if chosen
-            else "Nothing was adjusted: these are ordinary GLM estimates."
+            "Further hidden factors would go unadjusted and leave the intervals too narrow."
         )
+        if not chosen:
+            consequence = "Nothing was adjusted: these are ordinary GLM estimates."
+        elif plan_k(data, covariance, "auto").is_read_off:
+            consequence = (
+                "Fainter factors are allowed for only in part, so intervals may be narrow."
+            )
         return [f"K is capped at {cap.k}, the most that {cap.reason}. {consequence}"]
     return [
         f"With {residual_df} residual degrees of freedom only strong hidden factors can be "
