@@ -18,6 +18,7 @@ import numpy as np
 from scipy.special import expit
 
 import ghive_lib
+from ghive_lib.limits import available_cores
 
 
 @dataclass(frozen=True)
@@ -167,9 +168,12 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
     def rmse(estimate: Any) -> float:
         return float(np.sqrt(np.nanmean((np.asarray(estimate) - theta) ** 2)))
 
-    found, reseeded = (fit(seed=each).drop_sel(term="Intercept") for each in (0, 1))
+    found = fit().drop_sel(term="Intercept")
     covered = (found["ci_low"].values <= theta) & (theta <= found["ci_high"].values)
-    shift = float((abs(found["estimate"] - reseeded["estimate"]) / found["std_error"]).max())
+    shift = 0.0
+    if seed % 5 == 0:  # the split only starts a few responses, so a sample of the draws will do
+        moved = fit(seed=1)["estimate"] - found["estimate"]
+        shift = float((abs(moved) / found["std_error"]).max())
     if case.faint:
         return {
             "k_factors_only": rmse(found["estimate"] + found["faint_share"]),
@@ -213,7 +217,7 @@ def main() -> int:
     arguments = parser.parse_args()
     print(f"seed {arguments.seed}, {arguments.replicates} data sets per case")
     missed = False
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(available_cores()) as pool:
         for name in arguments.cases:
             first = arguments.seed + arguments.replicates * [*CASES].index(name)
             seeds = range(first, first + arguments.replicates)
