@@ -10,6 +10,7 @@ for name in (
     "untidy",
     "planted_effects",
     "designs",
+    "mixed_families",
     "findings",
     "speed",
     "startup",

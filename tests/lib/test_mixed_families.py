@@ -13,6 +13,7 @@ from ghive_lib.arrays import as_data
 from ghive_lib.in_memory import run_stages
 from ghive_lib.runtime import Runtime
 from ghive_lib.specification import Specification
+from ghive_lib.stages.refine import refine
 from ghive_lib.study.resimulation import Simulator, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ghive_lib.GhiveWarning")
@@ -133,3 +134,12 @@ def test_contrasts_the_corrected_matrix_and_new_draws_follow_each_family():
     again = Simulator(data, model).draw(np.random.default_rng(0), with_effects=True).y
     assert set(again[:, names == "binomial"].ravel()) == {0, 1}
     assert (again % 1 > 0).any(axis=0).tolist() == (names == "gaussian").tolist()
+
+
+def test_a_resumed_refit_ends_on_the_same_bits():
+    y, x, names, _ = drawn(kinds=[*KINDS, "zero-inflated-negative-binomial"])
+    data, saved = as_data(y, x, family=names, intercept=True), []
+    done = run_stages(data, Runtime(1), Specification(k=2))
+    given = {"naive": done["naive"], "covariance": done["covariance"], "k": 2}
+    whole = refine(data, Runtime(1), checkpoint=lambda state: saved.append(state()), **given)
+    assert refine(data, Runtime(1), resume=saved[2], **given).identical(whole)
