@@ -1,32 +1,29 @@
-"""Score the latest run, which had one covariate, against ordinary GLMs that are also given age."""
+"""Score the latest run's log odds ratios against survey regressions that are also given age."""
 
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
 
 import ghive
 import ghive_lib
 
-result = ghive.open_run("latest")["infer"].to_dataset()
-_, covariate = result["term"].values
-people = pd.read_csv(Path(__file__).parents[1] / "data" / "nhanes.csv").dropna(subset=covariate)
+slopes = ghive_lib.results(ghive.open_run()).query("scale == 'log odds ratio'")
+(covariate,) = slopes["term"].unique()
+slopes = slopes.set_index("response")
+
+people = pd.read_csv(Path(__file__).parents[1] / "data" / "nhanes.csv")
+people = people.dropna(subset=covariate).query("exam_weight > 0")
 x = people[[covariate, "age"]]
 with_age = ghive_lib.fit_naive(
-    people[result["response"].values], (x - x.mean()) / x.std(), family="binomial"
+    people[slopes.index],
+    (x - x.mean()) / x.std(),
+    family="binomial",
+    survey_weights=people["exam_weight"],
+    strata=people["stratum"],
+    cluster=people["psu"],
 )
-reference = with_age["estimate"].sel(term=covariate)
-result = result.sel(term=covariate)
+reference = with_age["estimate"].sel(term=covariate).to_series()
 
-
-def rmse(estimate: xr.DataArray) -> str:
-    return f"{float(((estimate - reference) ** 2).mean(skipna=False)) ** 0.5:.2f}"
-
-
-print(
-    f"RMSE: naive {rmse(result['naive_estimate'])},",
-    f"adjusted {rmse(result['estimate'])} at K = {int(result['k'])},",
-    f"all zeros {rmse(xr.zeros_like(reference))}",
-)
-by_k = result["estimate_by_k"]
-print("By K:", ", ".join(f"{k}: {rmse(by_k.sel(k_tried=k))}" for k in by_k["k_tried"].values if k))
+answers = {"naive": slopes["naive_estimate"], "adjusted": slopes["estimate"], "all zeros": 0}
+errors = {name: ((each - reference) ** 2).mean(skipna=False) for name, each in answers.items()}
+print("RMSE:", ", ".join(f"{name} {error**0.5:.2f}" for name, error in errors.items()))

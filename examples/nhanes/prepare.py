@@ -10,6 +10,9 @@ MEASURED = {
     "income_poverty_ratio": ("DEMO_J", "INDFMPIR"),
     "bmi": ("BMX_J", "BMXBMI"),
     "fasting_glucose": ("GLU_J", "LBXGLU"),
+    "exam_weight": ("DEMO_J", "WTMEC2YR"),
+    "psu": ("DEMO_J", "SDMVPSU"),
+    "stratum": ("DEMO_J", "SDMVSTRA"),
 }
 QUESTIONS = {
     "BPQ_J": {"hypertension": "BPQ020", "high_cholesterol": "BPQ080"},
@@ -56,8 +59,8 @@ BORDERLINE = 3
 columns["diabetes"] = read("DIQ_J")["DIQ010"].map(YES_NO | {BORDERLINE: 0})
 columns["systolic_bp"] = read("BPX_J")[[f"BPXSY{i}" for i in range(1, 5)]].mean(axis=1).round(2)
 items = read("DPQ_J")[[f"DPQ0{i}0" for i in range(1, 10)]]
-phq9 = items[(items <= 3).all(axis=1)].sum(axis=1)
-columns["depression"] = (phq9 >= 10).astype(int)
+columns["phq9"] = items[(items <= 3).all(axis=1)].sum(axis=1)
+columns["depression"] = (columns["phq9"] >= 10).astype(int)
 
 people = pd.DataFrame(columns)
 people[people["age"] >= 20].to_csv(DATA / "nhanes.csv", index_label="seqn")

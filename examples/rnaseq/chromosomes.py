@@ -11,7 +11,7 @@ AUTOSOMES = [str(number) for number in range(1, 23)]
 genes = pd.read_csv(Path(__file__).parents[1] / "data" / "cheung_genes.csv", dtype=str)
 chromosome = genes.set_index("gene")["chrom"]
 
-results = [ghive.open_run(run)["infer"].to_dataset() for run in ("previous", "latest")]
+results = [ghive.open_run(run)["infer"].to_dataset() for run in ("latest", "previous")]
 p_values = {"naive": results[0]["naive_p_value"]}
 p_values |= {f"K = {int(result['k'])}": result["p_value"] for result in results}
 

@@ -1,11 +1,15 @@
 """The scripts that turn published files into the examples' tables."""
 
+import os
 import runpy
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_array_equal
 
 XPT_TESTS = Path(__file__).parents[1] / "inputs" / "test_xpt.py"
@@ -44,13 +48,14 @@ def test_nhanes_files_are_joined_and_recoded(shared_data, examples):
     raw = pd.DataFrame({code: (2 - people[name]).fillna(9) for name, code in codes.items()})
     raw["DIQ010"] = (2 - people["diabetes"] + people["diabetes_borderline"]).fillna(7)
     raw[["RIDAGEYR", "INDFMPIR", "BMXBMI"]] = people[["age", "income_poverty_ratio", "bmi"]]
+    raw[["WTMEC2YR", "SDMVPSU", "SDMVSTRA"]] = people[["exam_weight", "psu", "stratum"]]
     for reading, shift in enumerate([4, np.nan, -1, -3], start=1):
         raw[f"BPXSY{reading}"] = people["systolic_bp"] + shift
     for item in range(9):
         raw[f"DPQ0{item + 1}0"] = (people["phq9"] - 3 * item).clip(0, 3).fillna(9 * (item == 4))
     raw.loc[1, "RIDAGEYR"] = 19
 
-    files = {"DEMO": "RID|IND", "KIQ_U": "KIQ"}
+    files = {"DEMO": "RID|IND|WTM|SDM", "KIQ_U": "KIQ"}
     files |= {
         name: name for name in ("BMX", "BPX", "BPQ", "DIQ", "DPQ", "HEQ", "MCQ", "OSQ", "SMQ")
     }
@@ -63,5 +68,56 @@ def test_nhanes_files_are_joined_and_recoded(shared_data, examples):
     runpy.run_path(str(examples / "nhanes" / "prepare.py"))
 
     table = pd.read_csv(examples / "data" / "nhanes.csv", index_col="seqn")
-    assert {*codes.index, "depression", "diabetes", "systolic_bp", "fasting_glucose"} < set(table)
+    assert set(people) - set(table) == {"male", "diabetes_borderline", "fasting_weight"}
     pd.testing.assert_frame_equal(table, people[table.columns], check_dtype=False, check_exact=True)
+
+
+# The R packages' objects, rebuilt from the tables in the shape that their help pages give.
+GLLVM = """
+fungi <- list(Y = table_of("fungi_presence"), X = table_of("fungi_logs"))
+save(fungi, file = "fungi.rda")
+"""
+TWEEDESEQ = """
+people <- table_of("cheung_samples")
+counts <- t(table_of("cheung_counts"))
+rest <- people$library_size - colSums(counts)
+# The other reads go to genes that the filter must drop, each seen in one sample.
+counts <- rbind(counts, `rownames<-`(diag(rest), paste0("rare", seq_along(rest))))
+cheung.eset <- Biobase::ExpressionSet(counts)
+cheung.eset$gender <- factor(ifelse(people$male == 1, "M", "F"))
+genes <- table_of("cheung_genes")
+annotEnsembl63 <- data.frame(Symbol = genes$symbol, Chr = genes$chrom, row.names = rownames(genes))
+annotEnsembl63 <- annotEnsembl63[rev(rownames(genes)), ]
+save(cheung.eset, file = "cheung.rda")
+save(annotEnsembl63, file = "annotEnsembl63.rda")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "package", "objects", "n_tables"),
+    [("fungi", "gllvm", GLLVM, 2), ("rnaseq", "tweeDEseqCountData", TWEEDESEQ, 3)],
+    ids=["fungi", "rnaseq"],
+)
+def test_r_scripts_export_the_tables(example, package, objects, n_tables, shared_data, examples):
+    has_biobase = ["Rscript", "-e", "find.package('Biobase')"]
+    if not shutil.which("Rscript") or subprocess.run(has_biobase, capture_output=True).returncode:
+        pytest.skip("needs R with Biobase")
+    folder = examples.parent / "library" / package
+    (folder / "data").mkdir(parents=True)
+    (folder / "DESCRIPTION").write_text(f"Package: {package}\nVersion: 1.0\n")
+    reader = f'table_of <- function(n) read.csv(paste0("{shared_data}/", n, ".csv"), row.names = 1)'
+    (folder / "make.R").write_text(reader + objects)
+    subprocess.run(["Rscript", folder / "make.R"], cwd=folder / "data", check=True)
+
+    script, environment = examples / example / "prepare.R", {"R_LIBS": str(folder.parent)}
+    subprocess.run(
+        ["Rscript", script], cwd=examples.parent, env=os.environ | environment, check=True
+    )
+
+    written = [*(examples / "data").iterdir()]
+    assert len(written) == n_tables
+    for path in written:
+        table, expected = pd.read_csv(path), pd.read_csv(shared_data / path.name)
+        assert len(table.columns) >= 3
+        pd.testing.assert_frame_equal(table, expected[table.columns])

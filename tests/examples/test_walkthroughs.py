@@ -1,15 +1,18 @@
 """Each walk-through's commands are run, and must print what the walk-through shows."""
 
+import html
 import re
 import runpy
 import shlex
 import sys
+from pathlib import Path
 
 import pytest
 
 import ghive
 
 NUMBER = r"(-?\d+(?:\.\d+)?)"
+STEP = r"^```(\w+)\n(.*?)^```|^> ([^\n]+)"  # a block of code, or a quotation from the report
 
 
 def assert_printed(line, output):
@@ -43,22 +46,35 @@ def follow(shared_data, examples, cli, capsys, monkeypatch):
         return capsys.readouterr().out
 
     def follow(name):
-        text = (examples / name / "README.md").read_text()
-        steps = re.findall(r"```sh\n([^`]+)```\n\n```text\n([^`]+)```", text)
-        assert len(steps) == text.count("```sh") == text.count("```text") > 0
-        printed = ""
-        for commands, shown in steps:
-            output = "".join(map(run, commands.splitlines()))
-            for line in shown.splitlines():
-                assert_printed(line, output)
-            printed += output
+        page = examples / name
+        text, output, printed = page.read_text(), "", ""
+        for figure in page.parent.glob("*.png"):
+            figure.unlink()
+        for language, code, quoted in re.findall(STEP, text, re.MULTILINE | re.DOTALL):
+            if language == "sh":  # bash blocks prepare the data: see test_preparation.py
+                output = "".join(map(run, code.splitlines()))
+                printed += output
+            elif language == "python":
+                exec(code, {})
+            elif language == "toml":
+                assert code in page.with_name("analysis.toml").read_text()
+            elif language == "text":
+                for line in code.splitlines():
+                    assert_printed(line, output)
+            elif quoted:
+                assert_printed(quoted, html.unescape(Path(run("ghive report").strip()).read_text()))
+        for figure in re.findall(r"!\[.*\]\((.+)\)", text):
+            assert (page.parent / figure).stat().st_size > 1000
+        assert printed
         return printed
 
     return follow
 
 
+@pytest.mark.slow
 def test_mesothelioma(follow):
-    rows = re.findall(r"^\w+ +(-?0\.\d{4}) +(-?0\.\d{4})", follow("mesothelioma"), re.MULTILINE)
+    printed = follow("mesothelioma/README.md")
+    rows = re.findall(r"^\w+ +(-?0\.\d{4}) +(-?0\.\d{4})", printed, re.MULTILINE)
     paper_naive, naive = zip(*rows, strict=True)
     assert len(naive) == 9
     assert naive == paper_naive
@@ -69,7 +85,17 @@ def test_mesothelioma(follow):
     assert platelets["naive_estimate"] < platelets["estimate"] < 0
 
 
-@pytest.mark.parametrize("name", ["nhanes", "rnaseq"])
+@pytest.mark.slow
+def test_nhanes_and_its_excerpt_in_the_readme(follow):
+    printed = follow("nhanes/README.md")
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
+    (excerpt,) = re.findall(r"```text\n([^`]+)```", readme)
+    for line in excerpt.splitlines():
+        assert_printed(line, printed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rnaseq/README.md", "fungi/README.md", "nhanes/paper.md"])
 def test_the_figures_shown_are_printed(name, follow):
     follow(name)
 
