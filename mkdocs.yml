@@ -46,7 +46,7 @@ plugins:
               warnings: false # one entry may describe several parameters
 
 nav:
-  - ghive: README.md
+  - Overview: README.md
   - Tutorials:
       - Before you start: examples/README.md
       - RNA-seq: examples/rnaseq/README.md
