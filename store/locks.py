@@ -3,7 +3,7 @@
 import errno
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -22,6 +22,8 @@ def holding(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
         try:
             lock.acquire(blocking=False)
         except Timeout:
+            with suppress(BlockingIOError, PermissionError, FileNotFoundError, Timeout):
+                _try_shared(path)  # an older filelock takes any failure for a rival, for ever
             waiting()
             lock.acquire()
     except (OSError, NotImplementedError) as error:
@@ -40,13 +42,17 @@ def holding(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
 def is_held(path: Path) -> bool:
     """True also when there is no telling, since a live run taken for dead loses its files."""
     try:
-        with path.open("rb") as file:
-            if sys.platform == "win32":
-                with FileLock(path).acquire(blocking=False):
-                    return False
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            return False
+        _try_shared(path)
     except OSError as error:
         return not isinstance(error, FileNotFoundError)
+    return False
+
+
+def _try_shared(path: Path) -> None:
+    with path.open("rb") as file:
+        if sys.platform == "win32":
+            with FileLock(path).acquire(blocking=False):
+                return
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
