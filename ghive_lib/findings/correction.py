@@ -132,6 +132,8 @@ class Corrected:
                 values /= self._trials_in(rows, columns, part, values)
             shift *= self._has_fit[columns][part]
             values = _moved(family, values, eta[:, part], shift, self._dispersion[columns][part])
+            if family.has_extra_zeros:
+                values[y[:, part] == 0] = 0.0  # an extra zero has no mean to move
             if family.is_count:
                 values = (np.rint if as_counts else np.log1p)(np.maximum(values, 0.0))
             y[:, part] = values

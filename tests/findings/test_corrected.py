@@ -181,3 +181,12 @@ def test_results_go_back_into_anndata_by_name(tree, study, tmp_path):
     assert layer.loc["left out"].isna().all()
     with pytest.raises(InputError, match="lacks 's0'"):
         to_anndata(tree, adata[adata.obs_names != "s0"].copy())
+
+
+def test_zeros_of_a_zero_inflated_response_stay_zeros():
+    _, y, known, *_ = planted("negative-binomial", n=200)
+    y[np.random.default_rng(1).random(y.shape) < 0.3] = 0
+    result = ghive_lib.fit(y, known[["x"]], family="zero-inflated-negative-binomial", k=1)
+    values = corrected(result, y, counts=True).values
+    assert (values[y == 0] == 0).all()
+    assert (values[y > 0] != y[y > 0]).mean() > 0.5
