@@ -11,6 +11,7 @@ for name in (
     "planted_effects",
     "designs",
     "mixed_families",
+    "mixed_families",
     "findings",
     "speed",
     "startup",
