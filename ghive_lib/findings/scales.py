@@ -1,5 +1,6 @@
 """The scale on which each response's effects are shown."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, Self, get_args
 
@@ -13,11 +14,11 @@ from ghive_lib.specification import check_choice
 Scale = Literal["link", "log", "log2", "ratio"]
 # After these transforms a difference in means is the log of a ratio: its name, and the base.
 _TRANSFORMS = {
-    "log": ("fold change", np.e),
-    "log1p": ("fold change", np.e),
-    "clr": ("fold change", np.e),
+    "log": ("fold change", math.e),
+    "log1p": ("fold change", math.e),
+    "clr": ("fold change", math.e),
     "log2": ("fold change", 2.0),
-    "logit": ("odds ratio", np.e),
+    "logit": ("odds ratio", math.e),
 }
 
 
@@ -35,7 +36,7 @@ class Scales:
         size = result.sizes["response"]
         found = cls(np.empty(size, object), np.ones(size), np.zeros(size, bool))
         for family, rows in by_family(result):
-            ratio, base = family.ratio, np.e
+            ratio, base = family.ratio, math.e
             if ratio is None:
                 ratio, base = _TRANSFORMS.get(result.attrs.get("transform", ""), (None, base))
             if ratio is None:
@@ -44,7 +45,7 @@ class Scales:
                 found.name[rows], found.factor[rows] = ratio, np.log(base)
                 found.is_ratio[rows] = True
             else:
-                wanted = {"link": base, "log": np.e, "log2": 2.0}[scale]
+                wanted = {"link": base, "log": math.e, "log2": 2.0}[scale]
                 found.name[rows] = f"log{'2' if wanted == 2 else ''} {ratio}"
                 found.factor[rows] = np.log(base) / np.log(wanted)
         return found
