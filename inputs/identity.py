@@ -2,11 +2,11 @@
 
 import hashlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from ghive.inputs.files import members
 from ghive.inputs.options import SOURCES, IngestOptions, is_anndata, is_frame
+from ghive.store.files import file_digest
 from ghive_lib.tiling import spans
 
 _BLOCK_CELLS = 2**22
@@ -27,18 +27,13 @@ def _digest(source: Any) -> str:
     else:
         files = members(source)
         if list(files) == [""]:
-            return _file_digest(source)
-        parts = (f"{name}\0{_file_digest(path)}".encode() for name, path in files.items())
+            return file_digest(source)
+        parts = (f"{name}\0{file_digest(path)}".encode() for name, path in files.items())
     digest = hashlib.sha256()
     for part in parts:
         digest.update(len(part).to_bytes(8, "little"))
         digest.update(part)
     return digest.hexdigest()
-
-
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _anndata_parts(cells: Any) -> Iterator[bytes]:
@@ -72,7 +67,6 @@ def _frame_parts(frame: Any) -> Iterator[bytes]:
         column = frame.iloc[:, position]
         levels = list(getattr(column.dtype, "categories", []))
         yield repr((str(column.dtype), levels, column.tolist())).encode()
-    step = max(1, _BLOCK_CELLS // max(1, len(frame)))
     for positions in by_dtype.values():
-        for start in range(0, len(positions), step):
-            yield frame.iloc[:, positions[start : start + step]].to_numpy().tobytes("F")
+        for span in spans(len(positions), _BLOCK_CELLS, len(frame)):
+            yield frame.iloc[:, positions[span]].to_numpy().tobytes("F")
