@@ -103,8 +103,7 @@ def read_inputs(options: IngestOptions, *, scratch: Path, memory: int, counts_as
     offset = sample_offset(roles, variables, outcomes, cell_offset, options, cells, log)
     if offset is not None:
         data["offset"] = ("sample", offset)
-    if len(outcomes.families.masks) > 1:
-        data["response_family"] = ("response", outcomes.families.names)
+    data |= {name: ("response", values) for name, values in outcomes.families.arrays().items()}
     if roles.fold is not None:
         data["fold"] = ("sample", _folds(variables[roles.fold], log))
     names = {"sample": samples.ids, "response": responses.names, "term": design.terms}

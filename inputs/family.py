@@ -1,48 +1,20 @@
 """Choose the family, or one for each response, from the values."""
 
-from dataclasses import dataclass
-
 import numpy as np
+import pandas as pd
 
 from ghive.inputs.log import Log
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.responses import Profile
 from ghive_lib.errors import InputError
 from ghive_lib.families import family_named
-from ghive_lib.families.base import Family
+from ghive_lib.families.mix import Families
 from ghive_lib.wording import listing
 
 # So many responses, none of them negative, may be one assay's however they are written.
 _FEWEST_IN_ASSAY = 20
 # More whole numbers than rounding to one decimal would leave.
 _MANY_WHOLE = 0.2
-
-
-@dataclass(frozen=True)
-class Families:
-    """Each family in use, with a mask of its responses."""
-
-    masks: dict[Family, np.ndarray]
-
-    @property
-    def name(self) -> str:
-        return "mixed" if len(self.masks) > 1 else next(iter(self.masks)).name
-
-    @property
-    def names(self) -> np.ndarray:
-        return np.select(list(self.masks.values()), [f.name for f in self.masks], "").astype(object)
-
-    @property
-    def counts(self) -> np.ndarray:
-        return np.any([mask & family.is_count for family, mask in self.masks.items()], axis=0)
-
-    @property
-    def binomial(self) -> np.ndarray:
-        return np.any([mask & family.takes_trials for family, mask in self.masks.items()], axis=0)
-
-    @property
-    def measured(self) -> np.ndarray:
-        return ~(self.counts | self.binomial)
 
 
 def choose_families(
@@ -64,8 +36,9 @@ def choose_families(
         left = np.array(names, dtype=object)[unset]
         guess = _Guess(profile.among(unset), recoded[unset], left, counts_as, log)
         chosen[unset] = guess.family(options, transformed) if unset.all() else guess.by_column()
-    families = Families({family_named(name): chosen == name for name in dict.fromkeys(chosen)})
-    if (labelled := recoded & (families.counts | (families.measured & transformed))).any():
+    index, kinds = pd.factorize(chosen)  # in the order of the table, as its errors are reported
+    families = Families(tuple(map(family_named, kinds)), index)
+    if (labelled := recoded & (families.is_count | (families.has_units & transformed))).any():
         raise InputError(
             f"The response {listing(np.array(names)[labelled], 3)} has labels, not amounts. Leave "
             "it out with --exclude, or choose --family binomial."

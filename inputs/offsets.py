@@ -53,12 +53,12 @@ def sample_offset(
             "The offset is the sum of --offset and the size factors. If --offset is a library "
             "size, depth is corrected twice: give only one of them."
         )
-    if parts and len(outcomes.families.masks) > 1:
+    if parts and outcomes.families.is_mixed:
         log.warnings.append(
             "--offset is added for every response, whatever its family. If it is for the counts "
             "alone, give theirs with --offsets."
         )
-    for family in outcomes.families.masks if parts else ():
+    for family in outcomes.families.kinds if parts else ():
         check_offset(np.sum(parts, axis=0), family)
     return np.sum(parts, axis=0) if parts else None
 
@@ -93,7 +93,7 @@ def read_cell_offset(opener: Opener, outcomes: Outcomes, log: Log) -> Matrix | N
             logs = np.log(given)
             log_means.append(logs.sum(axis=0, where=used) / used.sum(axis=0))
         values = np.where(used, logs if raw else given, 0)
-        too_large = (np.abs(values) > _LARGEST_LOG) & ~outcomes.families.measured[span]
+        too_large = (np.abs(values) > _LARGEST_LOG) & ~outcomes.families.has_units[span]
         for wrong, remedy in [
             (~np.isfinite(values), f"It must be a number{' above 0' * raw}: correct it."),
             (too_large, "That is too large for a log: for lengths, add --offsets-scale raw."),
@@ -132,8 +132,8 @@ def _stage(
         known = Names(joined.row_names, table.name, noun="row")
     # Counts need an offset; other responses beside them may go without.
     present = np.array([name in known for name in names])
-    needed = outcomes.families.counts | (not present.any())
-    needed |= len(outcomes.families.masks) == 1
+    needed = outcomes.families.is_count | (not present.any())
+    needed |= not outcomes.families.is_mixed
     for noun, lacking in [
         ("sample", np.delete(ids, joined.samples.sheet_rows)),
         ("response", np.array(names)[needed & ~present]),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ghive.inputs.coded_responses import check_stray_codes, refuse_coded_answers
-from ghive.inputs.family import Families, choose_families
+from ghive.inputs.family import choose_families
 from ghive.inputs.family_patterns import named_families
 from ghive.inputs.join import Joined, Samples
 from ghive.inputs.labels import choose_ones
@@ -25,6 +25,7 @@ from ghive.inputs.variables import Parsing
 from ghive_lib.checks import check_responses
 from ghive_lib.errors import InputError
 from ghive_lib.families import family_named
+from ghive_lib.families.mix import Families
 from ghive_lib.wording import counted, listing
 
 # Intensities below this are logs already.
@@ -78,7 +79,7 @@ def read_outcomes(
     transform = _transform(options, profile, named, intensities)
     families = _families(values, profile, recoded, named, names, options, counts_as, transform, log)
     if transform:
-        values = transformed(values, transform, families.measured, names, samples.ids, cells, log)
+        values = transformed(values, transform, families.has_units, names, samples.ids, cells, log)
 
     if trials is not None and options.family_patterns():
         trials = only_for(
@@ -88,7 +89,7 @@ def read_outcomes(
     dtype, observed, totals = _check(values, trials, families, names, samples.ids, cells)
     _describe(profile, families, names, int(observed.sum()), log)
     reasons = _unusable(
-        observed, (totals == 0) & families.counts.all(), samples, names, options, log
+        observed, (totals == 0) & families.is_count.all(), samples, names, options, log
     )
     kept = np.delete(np.arange(len(samples.ids)), list(reasons))
     values = values.keeping(kept)
@@ -137,19 +138,19 @@ def _families(
     )
     if not options.trials:
         # Among outcomes of several kinds, even one coded 1/2 is an answer and no count.
-        guessed = (named == "auto") & (len(families.masks) > 1)
+        guessed = (named == "auto") & families.is_mixed
         refuse_coded_answers(
-            values, whole & (families.binomial | guessed), names, options, surely_binary=True
+            values, whole & (families.takes_trials | guessed), names, options, surely_binary=True
         )
-    if options.size_factors and not families.counts.all():
+    if options.size_factors and not families.is_count.all():
         raise InputError(
             f"--size-factors is for counts, not the {families.name} family. Leave it out."
         )
     if options.size_factors and len(names) == 1:
         raise InputError("--size-factors needs many responses. For one, give an --offset.")
-    if options.trials and not families.binomial.any():
+    if options.trials and not families.takes_trials.any():
         raise InputError(f"--trials is for the binomial family, not {families.name}. Leave it out.")
-    if transform and not families.measured.any():
+    if transform and not families.has_units.any():
         raise InputError(
             f"--transform is for the gaussian family; {families.name} responses are fitted as "
             "they are. Leave out one of the two."
@@ -190,12 +191,12 @@ def _check(
 ) -> tuple[np.dtype, np.ndarray, np.ndarray]:
     """Check every cell. Return the dtype to store, and each sample's presence and total."""
     # -1 is a value of a Gaussian response, so it cannot also stand for a missing one.
-    floats = families.measured.any() or len(families.masks) > 1
+    floats = families.has_units.any() or families.is_mixed
     dtypes = {np.dtype(np.float32 if floats else np.int8)}
     observed, totals = np.zeros(len(ids), dtype=bool), np.zeros(len(ids))
     for span, block in values.by_responses(cells):
         sizes = trials.floats(slice(None), span) if isinstance(trials, Matrix) else trials
-        for family, mask in families.masks.items():
+        for family, mask in families:
             if (own := mask[span]).any():
                 part = slice(None) if own.all() else own
                 size = (
@@ -218,5 +219,5 @@ def _describe(profile: Profile, families: Families, names: list[str], n: int, lo
         log.notes.append(
             f"Kept {counted(gaps, 'missing cell')} as missing in {some(profile.observed < n)}."
         )
-    if (fractional := families.counts & ~profile.whole).any():
+    if (fractional := families.is_count & ~profile.whole).any():
         log.notes.append(f"Fractional counts are used unrounded in {some(fractional)}.")
