@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ghive.flows.analysis import analysis
 from ghive.flows.changes import DROP
+from ghive.flows.engine.session import ignore_lost_logs
 from ghive.flows.summary import Summary
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def served_flow(say: Callable[[str], None]) -> "Flow[Any, Any]":
         say(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {_outcome(state)}")
 
     return analysis.with_options(
-        on_running=[_end_with_parent, _drop_overdue],
+        on_running=[ignore_lost_logs, _end_with_parent, _drop_overdue],
         on_completion=[report],
         on_failure=[report],
         on_crashed=[report],

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from uuid import UUID
 
 from ghive.flows.analysis import checked_run
-from ghive.flows.engine.session import Session, session
+from ghive.flows.engine.session import Session, ignore_lost_logs, session
 from ghive.flows.engine.signals import on_stop_signal
 from ghive.flows.engine.supervision import POLL_SECONDS, Supervisor
 from ghive.flows.engine.timetable import Timetable
@@ -33,6 +33,7 @@ def serve(config: Path, when: Timetable, *, name: str | None, port: int, say: Sa
     with suppress(KeyboardInterrupt), on_stop_signal(signal.default_int_handler):
         _check_input(load_settings(config))
         with session(scheduling=True, port=port) as running:
+            ignore_lost_logs()
             # From the deployment on, a signal only asks to stop, so the schedule is always paused.
             supervisor = Supervisor(running, say)
             with on_stop_signal(supervisor.ask_to_stop):

@@ -137,6 +137,12 @@ def send_pending(seconds: float = _DRAIN_SECONDS) -> None:
             pool.submit(drain, timeout=seconds)
 
 
+def ignore_lost_logs(*_: object, **__: object) -> None:
+    """For a process that tells of an outage itself. Prefect would add a complaint of its own for
+    each batch of log lines that it cannot send, as late as the process's exit."""
+    logging.raiseExceptions = False
+
+
 def _inside_flow() -> bool:
     if "prefect.context" not in sys.modules:
         return False
