@@ -1,5 +1,6 @@
 """The `ghive` command: its subcommands, and how each kind of failure is told."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -7,8 +8,11 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, UnknownOptionError
 
 from ghive.cli.commands import COMMANDS
+from ghive.flows.engine.dask_import import hide_dask
 from ghive.store.errors import FULL, DamageError, StoreError
 from ghive_lib.errors import InputError
+
+_RARELY = 1000  # collections of the young objects for each of all; Python's own choice is 10
 
 
 def _version() -> str:
@@ -80,4 +84,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show is no failure
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(dispatch(sys.argv[1:]))
+    hide_dask()
+    # Imports make most of the old objects, and none of those is garbage. Searching them, as they
+    # grow and again at the exit, would take a fifth of a small run.
+    gc.set_threshold(*gc.get_threshold()[:2], _RARELY)
+    status = dispatch(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
 
 from ghive.inputs.expressions import Expression, require_finite
 from ghive.inputs.log import Log, flag
+from ghive.inputs.model_matrix import model_matrix
 from ghive.inputs.names import Names, fold
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.roles import Roles
@@ -94,28 +94,21 @@ def build_design(
     _check_width(roles, parts, len(ids), memory)
 
     encoded = [":".join(f"f{factor}" for factor in term) for term in model.terms]
-    matrix = Formula(["1", *encoded], _ordering="none").get_model_matrix(
-        pd.DataFrame(frame, index=range(len(ids))),
-        context=bases,
-        output="numpy",
-        na_action="ignore",
-    )
+    x, names, widths = model_matrix(encoded, pd.DataFrame(frame, index=range(len(ids))), bases)
 
     def decode(found: re.Match[str]) -> str:
         number, contrast, part = int(found[1]), found[2] or "", found[3]
         suffix = "" if part is None else f"[{contrast}{parts[number][int(part)]}]"
         return model.factors[number].label + suffix
 
-    terms = [_ENCODED.sub(decode, name) for name in matrix.model_spec.column_names]
+    terms = [_ENCODED.sub(decode, name) for name in names]
     if repeated := [term for at, term in enumerate(terms) if term in terms[:at]]:
         raise InputError(f"Two terms would be called {quote(repeated[0])}. Rename that column.")
     sources, projected = ["Intercept"], [False]
-    widths = [len(columns) for columns in matrix.model_spec.term_indices.values()]
-    for term, width in zip(model.terms, widths[1:], strict=True):
+    for term, width in zip(model.terms, widths, strict=True):
         sources += [model.label(term)] * width
         projected += [not roles.nuisance.issuperset(model.columns(term))] * width
     formula = " + ".join(model.label(term) for term in model.terms) or "1"
-    x = np.array(matrix, dtype=float, order="C")
     return Design(x, terms, projected, sources, formula, all_levels)
 
 

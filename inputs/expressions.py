@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import transforms
 
 from ghive.inputs.limits import MAX_FORMULA_CHARACTERS
 from ghive.inputs.names import Names
@@ -32,10 +31,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "center": lambda x: x - x.mean(),
     "scale": lambda x: (x - x.mean()) / x.std(ddof=1),
 }
-_BASES: dict[str, Callable[..., Any]] = {
-    "poly": lambda x, size: transforms.poly(x, degree=size),
-    "bs": lambda x, size: transforms.basis_spline(x, df=size),
-}
+_BASES = ("poly", "bs")
 _MAX_BASIS_SIZE = 20
 _LEVELS = ("C", "factor")
 _FUNCTIONS = [*_ELEMENTWISE, *_BASES, *_LEVELS]
@@ -175,8 +171,7 @@ class Expression:
         match sizes:
             case [ast.Constant(int(size))] if least <= size <= most:
                 if keywords <= {"df" if name == "bs" else "degree"}:
-                    basis = _BASES[name](x, size).__wrapped__
-                    return np.column_stack(list(basis.values())) if name == "bs" else basis
+                    return _basis_columns(name, x, size)
         raise InputError(
             f"{self.option}: {quote(self.label)} must be written {name}(column, N), with N from "
             f"{least} to {_MAX_BASIS_SIZE} and below the number of distinct values."
@@ -211,6 +206,14 @@ class Expression:
             f"{self.option}: {quote(self.label)} is not allowed. Use columns, numbers, "
             f"+ - * / ^, comparisons and the functions {', '.join(_FUNCTIONS)}."
         )
+
+
+def _basis_columns(name: str, x: np.ndarray, size: int) -> np.ndarray:
+    from formulaic import transforms
+
+    if name == "poly":
+        return transforms.poly(x, degree=size).__wrapped__
+    return np.column_stack(list(transforms.basis_spline(x, df=size).__wrapped__.values()))
 
 
 def _column(node: ast.AST) -> int | None:

@@ -3,9 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from formulaic import Formula
-from formulaic.errors import FormulaicError
-
 from ghive.inputs.expressions import Expression, hide_names
 from ghive.inputs.names import Names
 from ghive_lib.errors import InputError
@@ -37,6 +34,9 @@ class Model:
 
 
 def parse_formula(text: str, names: Names, typed: dict[int, str]) -> Model:
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
     text = text.strip().removeprefix("~")
     if "~" in re.sub("`[^`]*`", "", text):
         raise InputError(

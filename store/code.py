@@ -2,7 +2,9 @@
 
 import ast
 import hashlib
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 # How bytes are stored is governed by the format version and never changes a number.
 _EXEMPT = f"{__package__}."
 _RESOURCES = (".jinja", ".css", ".js")
+_DEFINITION = re.compile(rb"\n(@|def |class )")
 
 
 @cache
@@ -53,10 +56,15 @@ def _source_of(name: str) -> Path | None:
     if above is None or above.name != "__init__.py":
         return None
     # Compare names, since a file system that ignores case would take the class Data for data.py.
-    entries = {entry.name for entry in above.parent.iterdir()}
+    entries = _entries(above.parent)
     if last in entries and (above.parent / last / "__init__.py").is_file():
         return above.parent / last / "__init__.py"
     return above.parent / f"{last}.py" if f"{last}.py" in entries else None
+
+
+@cache
+def _entries(folder: Path) -> set[str]:
+    return {entry.name for entry in folder.iterdir()}
 
 
 @cache
@@ -79,7 +87,7 @@ def _imports(path: Path, package: str, used: bool, ours: tuple[str, ...]) -> lis
     # A lazy package names what it hands out under TYPE_CHECKING; elsewhere that is only types.
     typing_too = used and path.name == "__init__.py"
     names = []
-    for node in _statements(ast.parse(path.read_bytes()), used, typing_too):
+    for node in _statements(_parsed_head(path.read_bytes()), used, typing_too):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -88,6 +96,14 @@ def _imports(path: Path, package: str, used: bool, ours: tuple[str, ...]) -> lis
                 inner = [f"{base}.{alias.name}" for alias in node.names]
                 names += [name if _source_of(name) else base for name in inner]
     return names
+
+
+def _parsed_head(source: bytes) -> ast.Module:
+    """Parsing is slow, so the definitions after the last word "import" are left out."""
+    if rest := _DEFINITION.search(source, source.rfind(b"import")):
+        with suppress(SyntaxError):  # the cut fell inside a string, or after a decorator
+            return ast.parse(source[: rest.start()])
+    return ast.parse(source)
 
 
 def _statements(node: ast.AST, functions_too: bool, typing_too: bool) -> Iterator[ast.AST]:
