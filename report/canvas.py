@@ -13,6 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedFormatter, FixedLocator
+
+from ghive.report.layout import fix_layout
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = (
@@ -60,6 +63,12 @@ def panels(count: int, height: float, columns: int = COLUMNS) -> tuple[Figure, l
 def title(ax: Axes, text: str) -> None:
     # A fixed height spares matplotlib the slow search for one.
     ax.set_title(text, fontsize=10.5, fontweight="bold", y=1.0)
+
+
+def name_rows(ax: Axes, names: list[str]) -> None:
+    """Label y = 0, 1, ... as `set_yticks` does, which would build every tick at once."""
+    ax.yaxis.set_major_locator(FixedLocator(range(len(names))))
+    ax.yaxis.set_major_formatter(FixedFormatter(names))
 
 
 def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "") -> None:
@@ -121,9 +130,6 @@ def as_svg(draw: Callable[[], Figure]) -> bytes:
         # The browser draws the text, with fonts that matplotlib may lack.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         figure = FigureCanvasSVG(draw()).figure
-        # Laid out here and fixed, since savefig would draw the whole figure twice to do that.
-        figure.set_dpi(72)
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-        figure.set_layout_engine(None)
+        fix_layout(figure)  # savefig would draw the whole figure twice to lay it out
         figure.savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     return image.getvalue()
