@@ -9,7 +9,7 @@ import xarray as xr
 from ghive.cli import views
 from ghive.cli.terminal import heading, pairs, say, table, visible
 from ghive.report import summary
-from ghive.report.export import inert
+from ghive.report.export import inert, write_delimited
 from ghive.report.wording import confidence, effect, probability, share
 from ghive_lib.findings.result import names
 from ghive_lib.wording import counted
@@ -35,9 +35,7 @@ def results(found: dict[str, Any], result: xr.Dataset, on_screen: int | None) ->
 def _for_a_pipe(rows: pd.DataFrame) -> None:
     """Tab-separated. A pipe may end at a terminal, so control characters are made visible."""
     text = {name: rows[name].map(visible) for name in rows.select_dtypes(object)}
-    inert(rows.assign(**text)).rename(columns=visible).to_csv(
-        sys.stdout, sep="\t", index=False, lineterminator="\n"
-    )
+    write_delimited(inert(rows.assign(**text)).rename(columns=visible), sys.stdout, "\t")
 
 
 def _effects(rows: pd.DataFrame, result: xr.Dataset, alpha: float, limit: int | None) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
 _EXCEL_LIMITS = {"rows": 1_048_575, "columns": 16_384}
+_CELLS_AT_ONCE = 100_000
 # Spreadsheet programs run a cell that starts so, unless it is simply a signed number.
 _FORMULA_START = re.compile(r"(?![-+][\d.]+\Z)(\s*[-+=@]|[\t\r])")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -104,8 +105,17 @@ def _inert(value: Any) -> Any:
 def _write_text(frames: "Iterable[pd.DataFrame]", file: Any, suffix: str) -> None:
     delimiter = "\t" if suffix.startswith(".tsv") else ","
     for number, frame in enumerate(frames):
-        inert(frame).to_csv(
-            file, sep=delimiter, index=False, header=not number, lineterminator="\n"
+        write_delimited(inert(frame), file, delimiter, header=not number)
+
+
+def write_delimited(frame: "pd.DataFrame", file: Any, delimiter: str, header: bool = True) -> None:
+    # Python prints these types as NumPy does, in less than half the time.
+    as_objects = all(kind in ("float64", "int64", "bool", "object") for kind in set(frame.dtypes))
+    height = max(_CELLS_AT_ONCE // max(frame.shape[1], 1), 1)
+    for start in range(0, max(len(frame), 1), height):
+        rows = frame.iloc[start : start + height]
+        (rows.astype(object) if as_objects else rows).to_csv(
+            file, sep=delimiter, index=False, header=header and not start, lineterminator="\n"
         )
 
 

@@ -42,3 +42,13 @@ def test_a_failed_write_keeps_the_earlier_file(write, tmp_path):
 def test_a_bad_destination_is_refused(name, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         check_destination(tmp_path / name)
+
+
+@pytest.mark.parametrize("kind", ["float64", "float32"])
+def test_text_is_what_pandas_writes(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("ghive.report.export._CELLS_AT_ONCE", 8)
+    numbers = pd.Series([0.1, 1 / 3, 1e-7, 1e16, 2.0, -0.0, float("nan"), float("inf")], dtype=kind)
+    frame = pd.DataFrame({"x": numbers, "n": range(8), "holds": numbers > 1, "name": "a,b"})
+    for rows in (frame, frame[:0]):
+        write_table(rows, tmp_path / "table.csv")
+        assert (tmp_path / "table.csv").read_text() == rows.to_csv(index=False)
