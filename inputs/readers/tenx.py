@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import scipy.io
+import scipy  # which imports scipy.io on first use
 
 from ghive.inputs.limits import check_loaded, check_shape
 from ghive.inputs.names import fold

@@ -169,6 +169,14 @@ def test_quick_answers_import_nothing_heavy(cli, confounded_csv, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_plain_run_imports_nothing_that_it_does_not_need(confounded_csv, tmp_path):
+    status, imported = imports_of("run", confounded_csv, *USUAL, "--direct", cwd=tmp_path)
+    assert status == 0
+    assert "matplotlib" in imported
+    assert not imported & {"formulaic", "prefect", "zarr", "toolz"}  # the last comes with Dask
+
+
+@pytest.mark.slow
 def test_the_demo_beats_the_naive_fit_and_prints_no_framework_noise(prefect_server, tmp_path):
     command = [sys.executable, "-m", "ghive", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -15,6 +15,7 @@ Y = {"responses": "y1,y2"}
         "site / age",
         "I(age ** 2) + np.sqrt(dose):site + center(age) + scale(dose)",
         "C(site) + abs(age - 50)",
+        "dose + site + age",
     ],
 )
 def test_formulas_agree_with_formulaic(formula, people, ingest):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import ghive_lib
+from ghive.store.code import fingerprint
 from ghive.store.keys import Recipe
 from ghive.tasks.fit import fit
 from ghive.tasks.report import report
@@ -40,6 +41,24 @@ def test_a_stage_depends_on_its_own_math_and_not_on_later_math():
     assert {"ghive_lib.stages.fit", "ghive_lib.glm.newton"} <= set(fit.code)
     assert not [n for n in fit.code if any(w in n for w in ("infer", "report", "cli", "flows"))]
     assert any(name.endswith(".jinja") for name in report.code)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def first(): ...\ndef late():\n    from {0} import used\ndef last(): ...\n",
+        "from {0} import (\n    used,\n)\nTEXT = '''\ndef quoted(): ...\n'''\n",
+        "from . import used\n@staticmethod  # important\ndef decorated(): ...\n",
+    ],
+)
+def test_an_import_is_found_wherever_it_stands(source, tmp_path, monkeypatch):
+    package = tmp_path.name
+    (tmp_path / package).mkdir()
+    for name, text in {"__init__": "", "used": "", "unused": "", "main": source}.items():
+        (tmp_path / package / f"{name}.py").write_text(text.format(package))
+    monkeypatch.syspath_prepend(tmp_path)
+    found = fingerprint(f"{package}.main", (package,))
+    assert set(found) == {package, f"{package}.main", f"{package}.used"}
 
 
 def run_python(code, cwd):
