@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from ghive.flows import ANALYSIS, outputs, retries
 from ghive.flows.changes import with_changes
 from ghive.flows.engine.launch import FlowLog, as_flow, as_tasks, current_run, launch
+from ghive.flows.engine.precompiler import Precompiler
 from ghive.flows.near_misses import hint
 from ghive.flows.run import Chain, Listener, Run, planned, start_run
 from ghive.flows.settings import Settings, load_settings
@@ -37,6 +38,8 @@ from ghive_lib.specification import Specification
 
 if TYPE_CHECKING:
     from prefect import Flow
+
+    from ghive_lib.data import Data
 
 
 def stages(run: Executor, spec: Specification, data: Recipe) -> None:
@@ -97,11 +100,18 @@ def checked_run(
         settings = load_settings(**settings)
     with _suggesting(settings), staged(settings) as settings:
         outputs.check_destinations(settings)
-        with start_run(ANALYSIS, settings, chain(settings), listener) as run:
+        with (
+            start_run(ANALYSIS, settings, chain(settings), listener) as run,
+            Precompiler(settings.threads, settings.memory) as precompiler,
+        ):
+            if not run.is_stored("ingest"):
+                precompiler.before_reading()
             _ingest(run)
             outputs.check_content(settings, run.artifact("ingest"))
             if not run.is_stored():
-                _check_against_data(run, settings.specification)
+                data = _checked_data(run, settings.specification)
+                if not run.is_stored("naive"):
+                    precompiler.before_fitting(data.families.kinds, settings.direct)
             yield run
 
 
@@ -131,14 +141,16 @@ def _ingest(run: Run) -> None:
     return run.bring(run.record.stage("ingest").recipe)
 
 
-def _check_against_data(run: Run, spec: Specification) -> None:
+def _checked_data(run: Run, spec: Specification) -> "Data":
     """Raise now the InputError that a later stage would."""
     from ghive.tasks.data import load_data, runtime
 
-    job, data = Job(run.record.stage("infer").recipe, run.workspace), run.artifact("ingest")
+    job, ingested = Job(run.record.stage("infer").recipe, run.workspace), run.artifact("ingest")
     runtime(job)  # refuses a memory budget that is too small
-    joint_tests(data, job.params["joint"])
-    check(replace(spec, controls=control_responses(data, spec.controls or ())), load_data(job))
+    joint_tests(ingested, job.params["joint"])
+    controls, data = control_responses(ingested, spec.controls or ()), load_data(job)
+    check(replace(spec, controls=controls), data)
+    return data
 
 
 def finish(run: Run) -> Summary:

@@ -63,9 +63,9 @@ class Run:
     def artifact(self, stage: str) -> Artifact:
         return self.store.artifact_of(self.record.stage(stage).recipe)
 
-    def is_stored(self) -> bool:
-        """Whether every stage could be served without computing anything."""
-        for entry in self.record.stages:
+    def is_stored(self, stage: str | None = None) -> bool:
+        """Whether this stage, or else every stage, could be served without computing anything."""
+        for entry in [self.record.stage(stage)] if stage else self.record.stages:
             with self._working_on(entry):
                 if not self._is_stored(entry.recipe):
                     return False

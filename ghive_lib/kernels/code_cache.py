@@ -1,28 +1,71 @@
-"""Checksums beside Numba's files, which has none: damaged machine code would crash the process."""
+"""A kernel's machine code on disk, where Numba keeps it."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+_WAIT_SECONDS = 120
+_KNOWN_NUMBA = "0.68."  # whose private methods `load_quickly` has been tested with
 
 
-def _files(folder: str, name: str) -> dict[Path, Path]:
-    """A kernel's index and code, each with the place of its checksum."""
-    return {path: Path(f"{path}.sha256") for path in Path(folder).glob(f"*.{name}-*.nb[ic]")}
+class CodeFiles:
+    """Numba's files with a checksum beside each, since damaged code would crash the process."""
 
+    def __init__(self, function: Any) -> None:
+        """Raises RuntimeError if Numba has nowhere to write."""
+        import numba
 
-def _digest(path: Path) -> bytes:
-    return hashlib.sha256(path.read_bytes()).digest()
+        self._folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
+        self._name = function.__qualname__
+        # Numba rejects code of another origin, so the checksums foretell that too.
+        self._origin = numba.__version__.encode() + Path(function.__code__.co_filename).read_bytes()
 
-
-def drop_unsealed(folder: str, name: str) -> bool:
-    """Whether sound files are left."""
-    files = _files(folder, name)
-    if any(not sum_.exists() or sum_.read_bytes() != _digest(path) for path, sum_ in files.items()):
-        for path in files:
-            path.unlink(missing_ok=True)
+    def are_sound(self) -> bool:
+        files = self._checksums().items()
+        with suppress(FileNotFoundError):
+            return bool(files) and all(sum_.read_bytes() == self._digest(at) for at, sum_ in files)
         return False
-    return bool(files)
+
+    def drop_unless_sound(self) -> None:
+        if not self.are_sound():
+            for path in self._checksums():
+                path.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        for path, checksum in self._checksums().items():
+            checksum.write_bytes(self._digest(path))
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Wait for a process that is compiling the same kernel. Not to wait only costs time."""
+        from filelock import FileLock
+
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):
+                stack.enter_context(FileLock(self._folder / f"{self._name}.lock", _WAIT_SECONDS))
+            yield
+
+    def _checksums(self) -> dict[Path, Path]:
+        """The index and the code, each with the place of its checksum."""
+        paths = self._folder.glob(f"*.{self._name}-*.nb[ic]")
+        return {path: Path(f"{path}.sha256") for path in paths}
+
+    def _digest(self, path: Path) -> bytes:
+        return hashlib.sha256(self._origin + path.read_bytes()).digest()
 
 
-def seal(folder: str, name: str) -> None:
-    for path, checksum in _files(folder, name).items():
-        checksum.write_bytes(_digest(path))
+def load_quickly(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    """Give the dispatcher its stored code, if possible. Numba's own way sets up its whole compiler
+    first, which takes as long as importing Numba."""
+    import numba
+    from numba.core.compiler_lock import global_compiler_lock
+
+    if numba.__version__.startswith(_KNOWN_NUMBA):
+        from numba.core.runtime import rtsys
+
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            if stored := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                dispatcher.add_overload(stored)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
 
-from ghive_lib.kernels.code_cache import drop_unsealed, seal
+from ghive_lib.kernels.code_cache import CodeFiles, load_quickly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +26,8 @@ Number = Annotated[float, "float64", 0]
 
 # Fused multiply-adds are the only liberty: NaN, infinity and the order of sums are kept.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
-_log = logging.getLogger(__name__)
+_OPTIONS["no_cfunc_wrapper"] = True  # a way in from C, which would only take time to compile
+log = logging.getLogger(__name__)
 _compiling = threading.Lock()
 
 
@@ -52,14 +53,22 @@ class Helper:
     def compiled(self) -> Callable[..., Any]:
         from numba import njit
 
-        return njit(forceinline=True, **_OPTIONS)(self._linked())
+        return njit(**_OPTIONS)(self._linked())
+
+    @cached_property
+    def _for_kernels(self) -> Callable[..., Any]:
+        """Without the way in from Python, which takes longer to compile than most helpers."""
+        from numba import njit
+
+        options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+        return njit(**options, **_OPTIONS)(self._linked())
 
     def _reached(self) -> dict[str, Any]:
         known = self.function.__globals__ | self._stand_ins
         return {name: known[name] for name in self.function.__code__.co_names if name in known}
 
     def _linked(self) -> Any:
-        helpers = {name: v.compiled for name, v in self._reached().items() if isinstance(v, Helper)}
+        helpers = {n: v._for_kernels for n, v in self._reached().items() if isinstance(v, Helper)}
         return type(self.function)(self.function.__code__, self.function.__globals__ | helpers)
 
     def ingredients(self) -> Iterator[str]:
@@ -79,33 +88,60 @@ class Helper:
 class Kernel(Helper):
     @cached_property
     def compiled(self) -> Callable[..., Any]:
-        from numba import njit, types
+        from numba import njit
+
+        function, signature = self._named, self._signature()
+        with _compiling:
+            try:
+                return self._through_disk(function, signature)
+            except (RuntimeError, OSError):
+                # A disk that is read-only or full costs time, and nothing else.
+                log.info("compiling %s, which cannot be kept", self.function.__name__)
+                return njit(signature, **_OPTIONS)(function)
+
+    def is_missing(self) -> bool:
+        """Whether it has yet to be compiled, and the disk could then keep it."""
+        try:
+            return "compiled" not in vars(self) and not CodeFiles(self._named).are_sound()
+        except (RuntimeError, OSError):
+            return False
+
+    def _through_disk(self, function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+        from numba import njit
+
+        files, dispatcher = CodeFiles(function), njit(cache=True, **_OPTIONS)(function)
+        if files.are_sound():
+            load_quickly(dispatcher, signature)
+        else:
+            log.info("compiling %s", self.function.__name__)
+        if not dispatcher.signatures:
+            with files.lock():
+                files.drop_unless_sound()
+                dispatcher.compile(signature)
+                if dispatcher.stats.cache_misses:
+                    files.seal()
+        dispatcher.disable_compile()
+        return dispatcher
+
+    @cached_property
+    def _named(self) -> Any:
+        function, text = self._linked(), "".join([str(_OPTIONS), *self.ingredients()])
+        # Numba names its files after this, and by itself would miss a change to what is imported.
+        function.__qualname__ += f"_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        return function
+
+    def _signature(self) -> tuple[Any, ...]:
+        from numba import types
 
         kinds = [
             p.annotation.__metadata__ for p in inspect.signature(self.function).parameters.values()
         ]
-        signature = tuple(
+        return tuple(
             types.Array(getattr(types, kind), axes, "C", readonly=True)
             if axes
             else getattr(types, kind)
             for kind, axes in kinds
         )
-        function, text = self._linked(), "".join([str(_OPTIONS), *self.ingredients()])
-        # Numba names its files after this, and by itself would miss a change to what is imported.
-        function.__qualname__ += f"_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-        with _compiling:
-            try:
-                folder = str(njit(cache=True)(function).stats.cache_path)
-                if not drop_unsealed(folder, function.__qualname__):
-                    _log.info("compiling %s", self.function.__name__)
-                compiled = njit(signature, cache=True, **_OPTIONS)(function)
-                if compiled.stats.cache_misses:
-                    seal(folder, function.__qualname__)
-                return compiled
-            except (RuntimeError, OSError):
-                # A disk that is read-only or full costs time, and nothing else.
-                _log.info("compiling %s, which cannot be kept", self.function.__name__)
-                return njit(signature, **_OPTIONS)(function)
 
 
 def _contiguous(argument: Any) -> Any:
