@@ -26,22 +26,30 @@ def shrink_loadings(coefficients: np.ndarray, covariance: np.ndarray, model: Mod
     df = data.n_samples - data.n_terms
     if informs.sum() < _FEWEST_RESPONSES or data.survey is not None:  # its variances are too rough
         return
-    width = coefficients.shape[1]
-    for place in range(data.n_terms, width):
-        estimate, variance = coefficients[:, place].copy(), covariance[:, place, place].copy()
+    p, width, groups = data.n_terms, coefficients.shape[1], _sharing_a_prior(model)
+    # Each factor adds change * slope slope' to the covariance. The next needs only its own row.
+    slopes, changes = (
+        np.empty((len(informs), width - p, width)),
+        np.empty((len(informs), width - p)),
+    )
+    for done, place in enumerate(range(p, width)):
+        shares = changes[:, :done] * slopes[:, :done, place]
+        row = covariance[:, place] + (shares[:, None] @ slopes[:, :done])[:, 0]
+        estimate, variance = coefficients[:, place].copy(), row[:, place].copy()
         overfit = _overfit(float(np.mean((estimate**2 / variance)[informs])), df / informs.sum())
         mean, spread = estimate.copy(), variance.copy()
-        for group, has_units in _sharing_a_prior(model):
+        for group, has_units in groups:
             mean[group], spread[group] = _posterior(
                 estimate[group], variance[group], informs[group], has_units
             )
             spread[group] *= overfit
-        for part in spans(len(mean), _CHUNK_VALUES, width**2):
-            slope = covariance[part, place] / variance[part, None]
-            coefficients[part] += slope * (mean - estimate)[part, None]
-            covariance[part] += (
-                slope[:, :, None] * (slope * (spread - variance)[part, None])[:, None]
-            )
+        row /= variance[:, None]
+        slopes[:, done], changes[:, done] = row, spread - variance
+        coefficients += row * (mean - estimate)[:, None]
+    for part in spans(len(informs) if width > p else 0, _CHUNK_VALUES, width**2):
+        covariance[part] += slopes[part].transpose(0, 2, 1) @ (
+            slopes[part] * changes[part, :, None]
+        )
 
 
 def _sharing_a_prior(model: Model) -> list[tuple[np.ndarray, bool]]:
@@ -82,12 +90,11 @@ def _posterior(
         fits.append((fit - np.log(unit[chosen]).sum(), unit, prior))
     _, unit, (centre, grid, shares) = max(fits, key=lambda each: each[0])
 
-    distance, noise = estimate / unit - centre, (variance / unit**2)[:, None]
-    belief = _densities(distance, noise, grid)[0] * shares
-    belief /= belief.sum(axis=1, keepdims=True)
-    kept = grid / (grid + noise)
-    mean_kept = (belief * kept).sum(axis=1)
-    between = (belief * (kept - mean_kept[:, None]) ** 2).sum(axis=1) * distance**2
+    distance, noise = estimate / unit - centre, variance / unit**2
+    belief, kept = _densities(distance, noise, grid)[0], grid[:, None] / (grid[:, None] + noise)
+    total = shares @ belief
+    mean_kept = shares @ (belief * kept) / total
+    between = shares @ (belief * (kept - mean_kept) ** 2) / total * distance**2
     return (centre + mean_kept * distance) * unit, mean_kept * variance + between * unit**2
 
 
@@ -103,17 +110,18 @@ def _fit_prior(
         max(distance.max(), -distance.min(), 1e-8) ** 2 + excess,
         _COMPONENTS,
     )
-    density, peak = _densities(distance, noise[:, None], grid)
+    density, peak = _densities(distance, noise, grid)
     shares = np.full(_COMPONENTS, 1 / _COMPONENTS)
     for _ in range(_ROUNDS):
-        shares *= (1 / (density @ shares)) @ density / len(values)
-    return (centre, grid, shares), float((np.log(density @ shares) + peak).sum())
+        shares *= density @ (1 / (shares @ density)) / len(values)
+    return (centre, grid, shares), float((np.log(shares @ density) + peak).sum())
 
 
 def _densities(
     distance: np.ndarray, noise: np.ndarray, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    total = grid + noise
-    log_density = -(distance[:, None] ** 2 / total + np.log(total)) / 2
-    peak = log_density.max(axis=1)
-    return np.exp(log_density - peak[:, None]), peak
+    """As (component, response), over each response's largest, and the log of that."""
+    total = grid[:, None] + noise
+    log_density = (distance**2 / total + np.log(total)) / -2
+    peak = log_density.max(axis=0)
+    return np.exp(log_density - peak), peak

@@ -22,7 +22,7 @@ from ghive_lib.designs.survey import Survey
 from ghive_lib.significance import joint_tail
 from ghive_lib.tiling import spans
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**19
 _FROM_REFIT = [
     "fit_status",
     "df",
@@ -85,17 +85,26 @@ def _chance_association(data: Data, hidden: np.ndarray) -> tuple[np.ndarray, flo
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
+    """Only the terms in `solved` have a Gamma. `weight` and `psi` have a column for each of them.
+
+    J_lj = weight_lj lever_lj c_j' + psi_lj (0, bread_j), with lever_lj = bread_j B_l.
+    """
+
     covariance: np.ndarray
     loadings: np.ndarray
     gamma: np.ndarray
+    scale: np.ndarray
+    solved: np.ndarray
     weight: np.ndarray
     psi: np.ndarray
-    scale: np.ndarray
 
     @classmethod
     def of(cls, parameter_covariance: np.ndarray, projection: xr.Dataset) -> Self:
-        names = ("loadings", "gamma", "gamma_weight", "gamma_pull", "error_scale")
-        return cls(parameter_covariance, *(np.nan_to_num(projection[n].values) for n in names))
+        names = ("loadings", "gamma", "error_scale", "gamma_weight", "gamma_pull")
+        loadings, gamma, scale, weight, psi = (np.nan_to_num(projection[n].values) for n in names)
+        solved = np.flatnonzero(projection["projected"].values)
+        weight, psi = weight[:, solved], psi[:, solved]
+        return cls(parameter_covariance, loadings, gamma, scale, solved, weight, psi)
 
     @cached_property
     def _own(self) -> np.ndarray:
@@ -104,64 +113,84 @@ class ErrorModel:
 
     @cached_property
     def _bread(self) -> np.ndarray:
-        """Per term, the inverse slope of the equation for Gamma; zero where there is none."""
+        """For each solved term, the inverse slope of the equation for Gamma."""
         slopes = [self.loadings.T @ (self.loadings * weight[:, None]) for weight in self.weight.T]
-        return np.linalg.pinv(np.array(slopes), hermitian=True)
+        k = len(self.gamma)
+        return np.linalg.pinv(np.reshape(slopes, (len(slopes), k, k)), hermitian=True)
 
     def _chunks(self) -> list[slice]:
         k, p = self.gamma.shape
-        return spans(len(self.loadings), max(1, _CHUNK_VALUES // (p * (k + 1) * (p + k))))
+        return spans(len(self.loadings), _CHUNK_VALUES, (p + k) ** 2 + len(self.solved) * k)
 
-    def _lever(self, part: slice) -> np.ndarray:
-        """How a unit of each response's psi moves Gamma, as (response, term, factor)."""
-        return np.tensordot(self.loadings[part], self._bread, (1, 2))
+    def _lever(self, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        """How a unit of each response's psi moves Gamma, and the response's leverage."""
+        lever = np.tensordot(self.loadings[part], self._bread, (1, 2))
+        return lever, np.einsum("mjk,mk->mj", lever, self.loadings[part]) * self.weight[part]
 
-    def _jacobian(self, part: slice) -> np.ndarray:
-        """J, as (response, term, factor, parameter)."""
-        p = self.gamma.shape[1]
-        lever = self._lever(part) * self.weight[part, :, None]
-        jacobian = lever[..., None] * self._own[:, None, :]
-        jacobian[..., p:] += self.psi[part, :, None, None] * self._bread
-        return jacobian
+    def _through_gamma(self, part: slice, along: np.ndarray) -> np.ndarray:
+        """along_l' J_lj, as (response, solved term, parameter)."""
+        lever = np.tensordot(along, self._bread, (1, 2))
+        reach = np.einsum("mjk,mk->mj", lever, self.loadings[part]) * self.weight[part]
+        rows = reach[:, :, None] * self._own[self.solved]
+        rows[:, :, len(self._own) :] += self.psi[part, :, None] * lever
+        return rows
 
     def gamma_covariance(self, spread: np.ndarray, weight_df: np.ndarray) -> np.ndarray:
         """As (term, factor, term, factor). `weight_df` adds the noise of estimated weights."""
-        k, p = self.gamma.shape
-        total = np.zeros((p * k, p * k))
-        for part in self._chunks() if k else ():
-            jacobian = self._jacobian(part).reshape(-1, p * k, p + k)
-            carried = jacobian @ np.nan_to_num(self.covariance[part])
-            total += np.tensordot(carried, jacobian, axes=([0, 2], [0, 2]))
+        (k, p), q, bread = self.gamma.shape, len(self.solved), self._bread
+        involved = np.r_[self.solved, p : p + k]
+        own = self._own[np.ix_(self.solved, involved)]
+        # The sum of J C J' has a part for each pair of the two parts of J.
+        by_weight, mixed, by_psi = np.zeros((3, q, k, q, k))
+        for part in self._chunks() if k and q else ():
+            covariance = np.nan_to_num(self.covariance[part][:, involved[:, None], involved])
+            weight, psi, (lever, leverage) = self.weight[part], self.psi[part], self._lever(part)
+            carried = own @ covariance * weight[:, :, None]
             # A variance is known less well the more its response decides the factors.
-            free = (
-                1
-                - np.einsum("mjk,mk->mj", self._lever(part), self.loadings[part])
-                * self.weight[part]
-            )
-            relative = np.nan_to_num(np.sqrt(2 / weight_df[part])) / np.maximum(free, 0.1)
-            noise = (self._lever(part) * (self.psi[part] * relative)[:, :, None]).reshape(-1, p * k)
-            total += noise.T @ noise
-        return total.reshape(p, k, p, k) * np.outer(spread, spread)[:, None, :, None]
+            relative = np.nan_to_num(np.sqrt(2 / weight_df[part, self.solved]))
+            noise = psi * relative / np.maximum(1 - leverage, 0.1)
+            for j in range(q):
+                between = carried[:, j] @ own.T * weight + noise[:, j, None] * noise
+                by_weight[j] += np.tensordot(lever[:, j], between[:, :, None] * lever, (0, 0))
+                with_loadings = psi[:, :, None] * carried[:, j, None, q:]
+                mixed[j] += np.tensordot(lever[:, j], with_loadings, (0, 0))
+            pairs = psi[:, :, None] * psi[:, None]
+            by_psi += np.tensordot(pairs, covariance[:, q:, q:], (0, 0)).transpose(0, 2, 1, 3)
+        half = mixed + np.einsum("jkn,jnil->jkil", bread, by_psi) / 2
+        half = np.einsum("jkin,iln->jkil", half, bread)
+        total, factors = np.zeros((p, k, p, k)), np.arange(k)
+        total[np.ix_(self.solved, factors, self.solved, factors)] = (
+            by_weight + half + half.transpose(2, 3, 0, 1)
+        ) * np.outer(spread[self.solved], spread[self.solved])[:, None, :, None]
+        return total
 
     def term_covariance(self, shared: np.ndarray) -> np.ndarray:
         """The covariance of each response's row of Theta."""
-        parts = []
+        p, solved = len(self._own), self.solved
+        found = np.empty((len(self.loadings), p, p))
+        # Unless the rows are dependent, chance has no part between different factors.
+        is_wide = np.asarray(np.delete(shared, solved, axis=0).any(axis=(0, 2)))
+        wide = shared.transpose(1, 3, 0, 2)[is_wide].reshape(-1, p * p)
+        narrow = shared[solved][:, :, solved].transpose(1, 3, 0, 2) * ~is_wide[:, :, None, None]
         for part in self._chunks():
-            loadings = self.loadings[part]
-            scale, lever = self.scale[part], self._lever(part)
-            carried = self.covariance[part] @ self._own.T * scale[:, None, :]
-            own = self._own @ carried
-            # B_m' J for the response's own parameters, without forming J.
-            leverage = np.einsum("mjk,mk->mj", lever, loadings) * self.weight[part]
-            cross = leverage[:, :, None] * own
-            cross += self.psi[part, :, None] * (lever @ carried[:, len(self._own) :])
-            common = np.einsum("mjil,ml->mji", np.tensordot(loadings, shared, (1, 1)), loadings)
-            own *= scale[:, :, None]
-            total = own - cross - cross.transpose(0, 2, 1) + common
+            covariance, loadings, total = self.covariance[part], self.loadings[part], found[part]
+            scale, pairs = self.scale[part], loadings[:, :, None] * loadings[:, None]
+            own, cross = (
+                np.tensordot(rows @ covariance, self._own, (2, 1)) * scale[:, None]
+                for rows in (self._own[solved], self._through_gamma(part, loadings))
+            )
+            own *= scale[:, solved, None]
+            total[:] = covariance[:, :p, :p]
+            total[:, solved], total[:, :, solved] = own, own.transpose(0, 2, 1)
+            least = 1e-9 * np.einsum("mjj->mj", total)
+            total[:, solved] -= cross
+            total[:, :, solved] -= cross.transpose(0, 2, 1)
+            total[:, solved[:, None], solved] += np.tensordot(pairs, narrow, 2)
+            total += (pairs[:, is_wide] @ wide).reshape(total.shape)
             # A response that alone fixes a factor has no error left, only rounding.
-            alive = np.einsum("mjj->mj", total) > 1e-9 * np.einsum("mjj->mj", own)
-            parts.append(total * (alive[:, :, None] & alive[:, None, :]))
-        return np.concatenate(parts)
+            spent = np.einsum("mjj->mj", total) <= least
+            total[spent], total.transpose(0, 2, 1)[spent] = 0.0, 0.0
+        return found
 
     def contrast_variance(self, shared: np.ndarray, u: np.ndarray, v: np.ndarray) -> float:
         along = u @ self.loadings
@@ -169,6 +198,6 @@ class ErrorModel:
         for part in self._chunks():
             own = (u[part, None] * v * self.scale[part]) @ self._own
             carried = np.einsum("mpq,mq->mp", np.nan_to_num(self.covariance[part]), own)
-            through_gamma = np.einsum("j,k,mjkq->mq", v, along, self._jacobian(part))
-            variance += (carried * (own - 2 * through_gamma)).sum()
+            rows = self._through_gamma(part, np.tile(along, (len(own), 1)))
+            variance += (carried * (own - 2 * v[self.solved] @ rows)).sum()
         return max(float(variance), 0.0)
