@@ -21,10 +21,10 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.data import Data
 from ghive_lib.fitted import FittedModel
-from ghive_lib.glm.design import unseen_directions
+from ghive_lib.glm import hessians
+from ghive_lib.glm.design import unseen_by
 from ghive_lib.glm.newton import Evaluation, minimize
 from ghive_lib.glm.regression import Regression, ridge_matrix
-from ghive_lib.kernels.linear import invert
 from ghive_lib.runtime import Runtime
 from ghive_lib.significance import critical_value, two_sided
 
@@ -74,25 +74,17 @@ def profile_tests(
 
 @dataclass(frozen=True, eq=False)
 class _Held:
-    """A regression on the covariates alone, free to move only at right angles to `direction`."""
+    """A regression on the covariates alone: the factors' part and the dispersion are held."""
 
     regression: Regression
     log_dispersion: np.ndarray  # a column, or none
-    direction: np.ndarray
     first_step: float = 3.0
 
     def take(self, keep: np.ndarray) -> Self:
-        return replace(
-            self, regression=self.regression.take(keep), log_dispersion=self.log_dispersion[keep]
-        )
+        return type(self)(self.regression.take(keep), self.log_dispersion[keep])
 
     def evaluate(self, parameters: np.ndarray) -> Evaluation:
-        value, gradient, hessian = self.regression.evaluate(
-            np.hstack([parameters, self.log_dispersion])
-        )
-        along = np.outer(self.direction, self.direction)
-        free = np.eye(len(along)) - along
-        return Evaluation(value, gradient @ free, free @ hessian @ free + along)
+        return self.regression.evaluate(np.hstack([parameters, self.log_dispersion]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +106,9 @@ class _Profiler:
             value, _, hessian = held.evaluate(best)
             for term in np.flatnonzero(targets[keep, :, 2].any(axis=0)):
                 axis, asked = basis.transform[term], targets[keep, term, 2] > 0
-                fixed = replace(held.take(asked), direction=axis / np.linalg.norm(axis))
-                path = invert(hessian[asked]) @ axis
-                curve = _Curve(
-                    fixed, best[asked], value[asked], path / (path @ axis)[:, None], path @ axis
-                )
+                right = np.broadcast_to(axis[:, None], (asked.sum(), len(axis), 1))
+                with_term = hessians.solve(hessian[asked], right)[:, :, 0]
+                curve = _Curve(held.take(asked), axis, best[asked], value[asked], with_term)
                 rows = np.flatnonzero(keep)[asked]
                 estimate, error, share, quantile = targets[rows, term].T
                 if self.model.data.clusters is not None:  # their part of the variance is normal
@@ -135,19 +125,16 @@ class _Profiler:
         offset = design[:, data.n_terms :] @ loadings.T + (
             0 if block.offset is None else block.offset
         )
-        unseen = (
-            None
-            if block.weight is None or ridge is not None
-            else unseen_directions(data.basis.matrix, block.weight)
-        )
+        unseen = None if ridge is not None else unseen_by(block, data.basis.matrix)
         regression = Regression(
             data.basis.matrix,
             replace(block, offset=offset),
             block.family.loss,
             ridge,
             unseen=unseen,
+            levels=data.basis.levels,
         )
-        return _Held(regression, log_dispersion, np.zeros(data.n_terms)), data.basis.from_terms(f)
+        return _Held(regression, log_dispersion), data.basis.from_terms(f)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,14 +142,19 @@ class _Curve:
     """One term's profile, for several responses."""
 
     held: _Held
+    axis: np.ndarray  # the term, as a combination of the coefficients
     best: np.ndarray
     value: np.ndarray
-    path: np.ndarray  # how the coefficients follow a unit of the term, to first order
-    variance: np.ndarray
+    with_term: np.ndarray  # each coefficient's covariance with it
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.with_term @ self.axis
 
     def shape(self, move: np.ndarray, keep: np.ndarray) -> np.ndarray:
-        held, start = self.held.take(keep), self.best[keep] + self.path[keep] * move[:, None]
-        ratio = 2 * (minimize(held, start, tolerance=_TOLERANCE).value - self.value[keep])
+        start = self.best[keep] + self.with_term[keep] * (move / self.variance[keep])[:, None]
+        moved = minimize(self.held.take(keep), start, tolerance=_TOLERANCE, held=self.axis)
+        ratio = 2 * (moved.value - self.value[keep])
         quadratic = move**2 / self.variance[keep]
         return np.where(quadratic < 1e-2, 1.0, quadratic / np.maximum(ratio, 1e-300))
 

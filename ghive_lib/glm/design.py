@@ -6,6 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from ghive_lib.glm.block import Block, scatter
+from ghive_lib.glm.levels import Levels, indicator_run
+
 _TILE_VALUES = 2**17
 
 
@@ -19,16 +22,23 @@ class Basis:
     matrix: np.ndarray
     transform: np.ndarray
     weight: np.ndarray | None = None  # of the rows, in every mean; itself of mean 1
+    levels: Levels | None = None  # the first columns, if x has a factor of many levels
 
     @classmethod
     def of(cls, x: np.ndarray, weight: np.ndarray | None = None) -> Self:
         if weight is not None:
-            transform = cls.of(x * np.sqrt(weight)[:, None]).transform
+            _, transform = _whitened(x * np.sqrt(weight)[:, None])
             return cls(x @ transform, transform, weight)
-        scale = np.abs(x).max(axis=0)
-        orthonormal, triangle = np.linalg.qr(x / scale)
-        root = np.sqrt(len(x))
-        return cls(orthonormal * root, np.linalg.inv(triangle) * root / scale[:, None])
+        if (run := indicator_run(x)) is None:
+            return cls(*_whitened(x))
+        levels, indicators = Levels.of(x[:, run]), x[:, run]
+        others, count = np.delete(np.arange(x.shape[1]), run), len(levels)
+        means = indicators.T @ x[:, others] / indicators.sum(axis=0)[:, None]
+        within, of_others = _whitened(x[:, others] - indicators @ means)
+        transform = np.zeros((x.shape[1], x.shape[1]))
+        transform[run] = np.hstack([np.diag(levels.scale), -means @ of_others])
+        transform[others, count:] = of_others
+        return cls(np.hstack([indicators * levels.scale, within]), transform, levels=levels)
 
     @cached_property
     def constant(self) -> np.ndarray:
@@ -43,6 +53,13 @@ class Basis:
 
     def from_terms(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients @ np.linalg.inv(self.transform).T
+
+
+def _whitened(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    scale = np.abs(x).max(axis=0)
+    orthonormal, triangle = np.linalg.qr(x / scale)
+    root = np.sqrt(len(x))
+    return orthonormal * root, np.linalg.inv(triangle) * root / scale[:, None]
 
 
 @cache
@@ -81,10 +98,22 @@ def unseen_directions(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return vectors @ vectors.transpose(0, 2, 1)
 
 
+def unseen_by(block: Block, x: np.ndarray) -> np.ndarray | None:
+    """The same for a block's responses; None if each has the rows to fix every coefficient."""
+    partial = block.n_observed() < len(x)
+    if block.weight is None or not partial.any():
+        return None
+    unseen = unseen_directions(x, block.weight[:, partial])
+    return scatter(unseen, partial, 0.0) if unseen.any() else None
+
+
 def grams(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """x' diag(w) x for each column w of `weights`, as one product with the rows' pair products."""
     n_products = x.shape[1] * (x.shape[1] + 1) // 2
-    packed, height = np.zeros((n_products, weights.shape[1])), max(_TILE_VALUES // n_products, 16)
+    packed, height = (
+        np.zeros((n_products, weights.shape[1])),
+        max(_TILE_VALUES // max(n_products, 1), 16),
+    )
     for low in range(0, len(x), height):
         packed += pair_products(x[low : low + height]).T @ weights[low : low + height]
     return unpack(packed.T, x.shape[1])

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from ghive_lib import status
-from ghive_lib.kernels.linear import solve
+from ghive_lib.glm import hessians
 from ghive_lib.kernels.steps import Verdict, judge, measure, rose
 
 _JITTER = 1e-14  # of the trace: lets a singular Hessian be solved, then recognised as flat
@@ -20,7 +20,7 @@ _STATUS = np.array(  # of each Verdict
 class Evaluation(NamedTuple):
     value: np.ndarray
     gradient: np.ndarray
-    hessian: np.ndarray
+    hessian: np.ndarray  # in either form of `hessians`
 
     def take(self, keep: np.ndarray) -> "Evaluation":
         return self if keep.all() else Evaluation(*(part.compress(keep, axis=0) for part in self))
@@ -63,8 +63,15 @@ def lengths(rows: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("mj,mj->m", rows, rows))
 
 
-def newton_step(objective: Objective, parameters: np.ndarray, at: Evaluation) -> Step:
-    step = solve(at.hessian, at.gradient[:, :, None], _JITTER)[:, :, 0]
+def newton_step(
+    objective: Objective, parameters: np.ndarray, at: Evaluation, held: np.ndarray | None = None
+) -> Step:
+    if held is None:
+        step = hessians.solve(at.hessian, at.gradient[:, :, None], _JITTER)[:, :, 0]
+    else:
+        both = np.stack(np.broadcast_arrays(at.gradient, held), axis=2)
+        free, back = hessians.solve(at.hessian, both, _JITTER).transpose(2, 0, 1)
+        step = free - back * ((free @ held) / (back @ held))[:, None]
     return Step(*measure(step, at.gradient, parameters, objective.first_step))
 
 
@@ -95,20 +102,22 @@ def minimize(
     tolerance: float,
     may_diverge: bool = False,
     short_enough: float = 0.0,
+    held: np.ndarray | None = None,
 ) -> Solution:
     """Iterate each problem until its decrement is below `tolerance`, or its step `short_enough`.
 
-    With `may_diverge`, a problem that keeps drifting is `separated`.
+    With `may_diverge`, a problem that keeps drifting is `separated`. No step changes the
+    parameters' product with the vector `held`.
     """
-    count, width = start.shape
-    reached, hessian, value = start.copy(), np.zeros((count, width, width)), np.zeros(count)
+    count, parameters, at = len(start), start, objective.evaluate(start)
+    reached, hessian, value = start.copy(), np.zeros(at.hessian.shape), np.zeros(count)
     verdicts, iterations = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int16)
     active, strikes = np.arange(count), np.zeros(count, dtype=np.int64)
-    parameters, at = start, objective.evaluate(start)
     for iteration in range(1, _MOST_ITERATIONS + 1 if count else 0):
-        step, length, decrement = newton_step(objective, parameters, at)
+        step, length, decrement = newton_step(objective, parameters, at, held)
+        diagonal = hessians.diagonal(at.hessian)
         verdict, strikes = judge(
-            length, decrement, at.hessian, strikes, tolerance, short_enough, may_diverge
+            length, decrement, diagonal, strikes, tolerance, short_enough, may_diverge
         )
         if iteration == _MOST_ITERATIONS:
             verdict[verdict == Verdict.OPEN] = Verdict.FAILED

@@ -14,8 +14,10 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from ghive_lib.glm import hessians
 from ghive_lib.glm.block import Block
-from ghive_lib.glm.design import quadratic_form_weights
+from ghive_lib.glm.design import grams, quadratic_form_weights
+from ghive_lib.glm.levels import Levels
 from ghive_lib.glm.newton import Evaluation
 from ghive_lib.kernels.assembly import assemble
 from ghive_lib.kernels.logistic import hermite
@@ -80,12 +82,15 @@ class Regression:
     uncertainty: Uncertainty | None = None
     # Projects each response's first coefficients on what its rows leave open; no step goes there.
     unseen: np.ndarray | None = None
+    levels: Levels | None = None  # the design's first columns, which then bypass the kernels
 
     def __post_init__(self) -> None:
         if not isinstance(self.loss, Loss):
             raise TypeError(
                 f"The kernels do not know the loss {self.loss!r}. Decorate it as a Loss."
             )
+        if self.unseen is not None or self.block.family.has_extra_zeros:
+            object.__setattr__(self, "levels", None)  # their Hessians are dense
 
     @property
     def width(self) -> int:
@@ -126,12 +131,16 @@ class Regression:
 
     def terms(self, parameters: np.ndarray, *, derive: bool = False, keep: bool = True) -> Terms:
         """`derive` fills in gradient and packed; `keep`, each cell's slope and curvature."""
-        block = self.block
+        block, design, levels = self.block, self.design, self.levels
+        offset = _ABSENT if block.offset is None else block.offset
+        if levels is not None:
+            offset, keep = levels.added_to(offset, parameters), keep or derive
+            design, parameters = design[:, len(levels) :], parameters[:, len(levels) :]
         found = self.loss.over_block(
             block.per_trial,
             _ABSENT if block.prior_weight is None else block.prior_weight,
-            self.design,
-            _ABSENT if block.offset is None else block.offset,
+            design,
+            offset,
             _ABSENT if block.variance is None else block.variance,
             parameters,
             self._covariance,
@@ -162,8 +171,38 @@ class Regression:
         own = _ABSENT
         if self.dispersion is not None:
             own = self.dispersion.evaluate(parameters[:, -1], terms.sums)
+        if self.levels is not None:
+            return self._with_levels(self.levels, parameters, terms, own)
         ridge = _ABSENT if self.ridge is None else self.ridge
         found = Evaluation(*assemble(parameters, *terms[:3], self.k, ridge, own))
         if self.unseen is not None:
             found.hessian[:, : self.unseen.shape[1], : self.unseen.shape[1]] += self.unseen
         return found if terms.missing is None else found.less(terms.missing)
+
+    def information(self, weights: np.ndarray) -> np.ndarray:
+        """design' diag(w) design for each column w of `weights`, in the form of the Hessians."""
+        if self.levels is not None:
+            corner = grams(self.design[:, len(self.levels) :], weights)
+            return self._bordered(self.levels, weights, corner)
+        found = grams(self.design, weights)
+        if self.unseen is not None:
+            found[:, : self.unseen.shape[1], : self.unseen.shape[1]] += self.unseen
+        return found
+
+    def _with_levels(
+        self, levels: Levels, parameters: np.ndarray, terms: Terms, own: np.ndarray
+    ) -> Evaluation:
+        others = parameters[:, len(levels) :]
+        value, gradient, corner = assemble(others, *terms[:3], self.k, _ABSENT, own)
+        gradient = np.hstack([levels.sums(terms.slope), gradient])
+        hessian = self._bordered(levels, terms.curvature, corner)
+        if self.ridge is not None:
+            pull = parameters[:, : self.width] @ self.ridge
+            value += np.einsum("mj,mj->m", pull, parameters[:, : self.width]) / 2
+            gradient[:, : self.width] += pull
+            hessians.add_ridge(hessian, self.ridge)
+        return Evaluation(value, gradient, hessian)
+
+    def _bordered(self, levels: Levels, weights: np.ndarray, corner: np.ndarray) -> np.ndarray:
+        border = levels.products(weights, self.design[:, len(levels) :])
+        return hessians.bordered(levels.sums(weights) * levels.scale, border, corner)

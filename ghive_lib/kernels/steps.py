@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ghive_lib.kernels.compiler import Flag, Indices, Matrix, Number, Stack, Vector, kernel
+from ghive_lib.kernels.compiler import Flag, Indices, Matrix, Number, Vector, kernel
 
 _FLAT = 1e-11
 _SETTLED_STEP = 1e-3
@@ -41,7 +41,7 @@ def measure(
 def judge(
     length: Vector,
     decrement: Vector,
-    hessian: Stack,
+    diagonal: Matrix,
     strikes: Indices,
     tolerance: Number,
     short_enough: Number,
@@ -60,8 +60,8 @@ def judge(
             verdict[m] = Verdict.CONVERGED.value
             continue
         size = 0.0
-        for j in range(hessian.shape[1]):
-            size += hessian[m, j, j]
+        for j in range(diagonal.shape[1]):
+            size += diagonal[m, j]
         if may_diverge and (close or decrement[m] < _FLAT * max(size, 1.0) * length[m] ** 2):
             counted[m] = strikes[m] + 1
         if counted[m] >= _STRIKES:

@@ -43,7 +43,8 @@ class Refined:
     def fit_fold(self, block: Block, basis: Basis) -> Solution:
         """Only a start: the ordinary likelihood with a weak ridge, which always has a maximum."""
         family, ridge = block.family, ridge_matrix(basis.constant)
-        model = Regression(basis.matrix, block, family.pilot_loss or family.loss, ridge)
+        loss = family.pilot_loss or family.loss
+        model = Regression(basis.matrix, block, loss, ridge, levels=basis.levels)
         return minimize(model, family.start(block, basis), tolerance=_START_TOLERANCE)
 
     def covariance(self, data: Data, runtime: Runtime, earlier: Earlier, components: int) -> Arrays:

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from ghive_lib.glm import hessians
 from ghive_lib.glm.newton import minimize
-from ghive_lib.kernels.linear import invert
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.runtime import Runtime
 
@@ -32,5 +32,5 @@ def _squares(model: Model, factors: Factors, everyone: np.ndarray, columns: slic
     keep, p = model.informs[columns], model.data.n_terms
     regression = replace(model.regression(factors, columns, keep), uncertainty=None)
     solution = minimize(regression, everyone[columns][keep], tolerance=4.0)
-    variances = np.einsum("mjj->mj", invert(solution.hessian))
+    variances = hessians.variances(solution.hessian, np.eye(everyone.shape[1]))
     return (solution.parameters**2 / variances)[:, p : regression.width]

@@ -11,8 +11,8 @@ import numpy as np
 
 from ghive_lib.designs.mixed_model import absorbed
 from ghive_lib.fitted import BlockFit
-from ghive_lib.glm.block import column_sums, scatter
-from ghive_lib.glm.design import grams
+from ghive_lib.glm import hessians
+from ghive_lib.glm.block import column_sums
 from ghive_lib.kernels.linear import invert
 from ghive_lib.kernels.moments import kept_weights
 from ghive_lib.refit.model import Factors, Model, Position
@@ -30,7 +30,12 @@ def parameter_covariance(
     """In the caller's units. `ordinary` marks the responses fitted without the ridge."""
     typical = np.linalg.inv(np.linalg.inv(position.covariance).mean(axis=0))
     work = partial(_of_block, model, factors, position.parameters, ordinary, tau_squared, typical)
-    return np.concatenate([*runtime.map("standard errors", work, model.data.blocks())])
+    blocks, width = model.data.blocks(), factors.design.shape[1]
+    covariance = np.empty((model.data.n_responses, width, width))
+    for columns, found in zip(blocks, runtime.map("standard errors", work, blocks), strict=True):
+        keep = model.estimable[columns]
+        covariance[columns][keep], covariance[columns][~keep] = found, np.nan
+    return covariance
 
 
 def _of_block(
@@ -54,18 +59,20 @@ def _of_block(
     if data.survey is not None:
         variance /= data.survey.weight[:, None]
     weights = kept_weights(fit.curvature, variance, informs) / typical_loss
-    information = grams(regression.design, weights)
+    information = regression.information(weights)
     if data.clusters is not None and tau_squared is not None:
         information -= absorbed(
             data.clusters, weights, regression.design, tau_squared[columns][keep]
         )
-    if regression.unseen is not None:
-        information[:, : model.data.n_terms, : model.data.n_terms] += regression.unseen
     if regression.ridge is not None:
-        information[~ordinary[columns][keep]] += regression.ridge
+        hessians.add_ridge(information, regression.ridge, ~ordinary[columns][keep])
 
     to_terms = np.eye(regression.width)
-    to_terms[: model.data.n_terms, : model.data.n_terms] = model.basis.transform
+    to_terms[: data.n_terms, : data.n_terms] = model.basis.transform
+    squared_unit = model.unit[columns][keep, None, None] ** 2
+    if regression.levels is not None:  # then there is no survey, and no extra zeros
+        covariance = hessians.covariance(information, to_terms)
+        return np.multiply(covariance, squared_unit, out=covariance)
     added = regression.block.family.added_covariance(regression, parameters)
     covariance = invert(information) + added
     if data.survey is not None:
@@ -76,5 +83,4 @@ def _of_block(
         covariance = (
             data.survey.sandwich(covariance, score, regression.design) + covariance * troubled
         )
-    covariance = to_terms @ covariance @ to_terms.T
-    return scatter(covariance * model.unit[columns][keep, None, None] ** 2, keep)
+    return to_terms @ covariance @ to_terms.T * squared_unit

@@ -127,7 +127,9 @@ class Model:
             unseen = scatter(
                 unseen_directions(self.basis.matrix, block.weight[:, short]), short, 0.0
             )
-        return Regression(design, block, block.family.loss, ridge, dispersion, uncertainty, unseen)
+        levels = self.basis.levels if self.data.clusters is None else None
+        loss = block.family.loss
+        return Regression(design, block, loss, ridge, dispersion, uncertainty, unseen, levels)
 
     def eta_variance(self, position: Position, among: np.ndarray | bool = True) -> EtaVariance:
         loadings = self.loadings(position).compress(self.informs & among, axis=0)

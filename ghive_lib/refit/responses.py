@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.glm import newton
+from ghive_lib.glm import hessians, newton
 from ghive_lib.glm.regression import Regression, Terms
 from ghive_lib.kernels.passes import row_pass
 from ghive_lib.kernels.steps import rose
@@ -56,8 +56,7 @@ def step_block(
             retreat = regression.take(worse), parameters[worse], at.take(worse), step[worse] / 2
             moved[worse], _ = newton.descend(*retreat)
             report = _measured(regression, moved)
-    information = np.einsum("mjj->mj", at.hessian).copy()
-    return Stepped(moved, information, decrement.max(initial=0.0), report)
+    return Stepped(moved, hessians.diagonal(at.hessian), decrement.max(initial=0.0), report)
 
 
 def _settle(

@@ -11,8 +11,9 @@ from ghive_lib import status
 from ghive_lib.blas import serial_blas
 from ghive_lib.data import Data
 from ghive_lib.designs.unadjusted import Fitted, respecting_design
+from ghive_lib.glm import hessians
 from ghive_lib.glm.block import Block, scatter
-from ghive_lib.glm.design import unseen_directions
+from ghive_lib.glm.design import unseen_by
 from ghive_lib.glm.newton import Solution
 from ghive_lib.glm.regression import Regression
 from ghive_lib.kernels.linear import invert
@@ -40,8 +41,10 @@ def gather(blocks: Sequence[xr.Dataset]) -> xr.Dataset:
 def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
     whole, basis = data.block(columns), data.basis
     family, n_observed = whole.family, whole.n_observed()
-    unseen = _unseen(whole, basis.matrix)
-    model = Regression(basis.matrix, whole, family.pilot_loss or family.loss, unseen=unseen)
+    unseen = unseen_by(whole, basis.matrix)
+    is_plain = data.clusters is None and data.survey is None
+    loss, levels = family.pilot_loss or family.loss, basis.levels if is_plain else None
+    model = Regression(basis.matrix, whole, loss, unseen=unseen, levels=levels)
     verdict, rank = status.all_ok(len(n_observed)), model.rank
     verdict[family.is_constant(whole)] = status.CONSTANT
     verdict[n_observed <= rank] = status.NOT_ESTIMABLE
@@ -58,20 +61,24 @@ def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
     solution, dispersion = family.maximise(model, family.start(model.block, basis))
 
     good = solution.status == status.OK
-    fitted = Fitted(solution.parameters[good], invert(solution.hessian[good]), dispersion[good])
+    coefficients, dispersion = solution.parameters[good], dispersion[good]
     extra: dict[str, np.ndarray] = {}
     if data.families.has_extra_zeros.any():
-        parameters = np.column_stack([fitted.coefficients, np.log(fitted.dispersion)])
+        parameters = np.column_stack([coefficients, np.log(dispersion)])
         extra["naive_zero_share"] = family.zero_share(model.take(good), parameters)
-    if data.clusters is not None or data.survey is not None:
+    if is_plain:
+        variances = hessians.variances(solution.hessian[good], basis.transform)
+    else:
+        fitted = Fitted(coefficients, invert(solution.hessian[good]), dispersion)
         fitted, of_design, settled = respecting_design(data, model.take(good), fitted, unit[good])
         solution.status[np.flatnonzero(good)[~settled]] = status.NOT_CONVERGED
-        fitted, good = Fitted(*(each[settled] for each in fitted)), solution.status == status.OK
+        coefficients, covariance, dispersion = (each[settled] for each in fitted)
+        variances = ((basis.transform @ covariance) * basis.transform).sum(axis=2)
+        good = solution.status == status.OK
         extra = {name: values[settled] for name, values in (extra | of_design).items()}
     verdict[tried] = solution.status
     found = verdict == status.OK
-    variances = ((basis.transform @ fitted.covariance) * basis.transform).sum(axis=2)
-    estimate = scatter(basis.to_terms(fitted.coefficients * unit[good, None]), found)
+    estimate = scatter(basis.to_terms(coefficients * unit[good, None]), found)
     std_error = scatter(np.sqrt(np.maximum(variances, 0)) * unit[good, None], found)
     return {name: scatter(values, found) for name, values in extra.items()} | {
         "naive_estimate": np.where(carried, estimate, np.nan),
@@ -79,7 +86,7 @@ def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
         "maximiser": estimate,
         "carried": carried,
         "design_rank": rank,
-        "naive_dispersion": scatter(fitted.dispersion * unit[good] ** 2, found),
+        "naive_dispersion": scatter(dispersion * unit[good] ** 2, found),
         "naive_status": verdict,
         "naive_iterations": scatter(solution.iterations, tried, 0),
         "n_observed": n_observed,
@@ -87,14 +94,6 @@ def _fit(data: Data, columns: slice) -> dict[str, np.ndarray]:
         "n_events": family.events(whole),
         "separated_share": scatter(_separated_share(model, solution), tried, 0.0),
     }
-
-
-def _unseen(block: Block, design: np.ndarray) -> np.ndarray | None:
-    if block.weight is None:
-        return None
-    partial = block.n_observed() < len(design)
-    unseen = unseen_directions(design, block.weight[:, partial])
-    return scatter(unseen, partial, 0.0) if unseen.any() else None
 
 
 def _checksums(block: Block) -> np.ndarray:

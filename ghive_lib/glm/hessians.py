@@ -1,0 +1,109 @@
+"""What is asked of a stack of Hessians, one for each response, in either of two forms.
+
+They are square, unless the design starts with levels. Each is then `bordered`: a diagonal block,
+dense last rows and columns, and less one outer product u u'. Only the levels' diagonal, u and the
+last rows are held, as the rows of a short matrix, and the levels are eliminated first.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ghive_lib.kernels import linear
+
+
+def bordered(diagonal: np.ndarray, border: np.ndarray, corner: np.ndarray) -> np.ndarray:
+    """The border may lack its last rows, which are then zero."""
+    (count, levels), rest = diagonal.shape, corner.shape[1]
+    short = np.zeros((count, 2 + rest, levels + rest))
+    short[:, 0, :levels], short[:, 2:, levels:] = diagonal, corner
+    short[:, 2 : 2 + border.shape[1], :levels] = border
+    return short
+
+
+def _n_levels(hessians: np.ndarray) -> int:
+    _, rows, size = hessians.shape
+    return 0 if rows == size else size - (rows - 2)
+
+
+def add_ridge(
+    hessians: np.ndarray, ridge: np.ndarray, among: np.ndarray | slice = slice(None)
+) -> None:
+    """To the first coefficients. With levels, it must be a multiple of I less an outer product."""
+    width, levels = len(ridge), _n_levels(hessians)
+    if not levels:
+        hessians[among, :width, :width] += ridge
+        return
+    u = np.zeros(width)
+    if ridge[0, 1]:  # off the diagonal it is -u u'
+        first = np.sqrt(-ridge[0, 1] * ridge[0, 2] / ridge[1, 2])
+        u = np.append(first, -ridge[0, 1:] / first)
+    strength, rest = ridge[0, 0] + u[0] ** 2, width - levels
+    hessians[among, 0, :levels] += strength
+    hessians[among, 1, :width] = u
+    hessians[among, 2 : 2 + rest, levels:width] += strength * np.eye(rest)
+
+
+def diagonal(hessians: np.ndarray) -> np.ndarray:
+    if not (levels := _n_levels(hessians)):
+        return np.einsum("mjj->mj", hessians).copy()
+    corner = np.einsum("mjj->mj", hessians[:, 2:, levels:])
+    return np.hstack([hessians[:, 0, :levels], corner]) - hessians[:, 1] ** 2
+
+
+def solve(hessians: np.ndarray, right: np.ndarray, jitter: float = 0.0) -> np.ndarray:
+    """`jitter` times the trace, taken as at least 1, is first added to each diagonal."""
+    if not (levels := _n_levels(hessians)):
+        return linear.solve(hessians, right, jitter)
+    lift = jitter * np.maximum(diagonal(hessians).sum(axis=1), 1.0)
+    pivots, ratios, complement = _Eliminated.of(hessians, lift)
+    left = -(ratios @ right[:, :levels])
+    left[:, 1:] += right[:, levels:]
+    rest = linear.solve(complement, left)
+    own = right[:, :levels] / pivots[:, :, None] - ratios.transpose(0, 2, 1) @ rest
+    return np.concatenate([own, rest[:, 1:]], axis=1)
+
+
+def covariance(hessians: np.ndarray, transform: np.ndarray) -> np.ndarray:
+    """T H^-1 T'. A level's column of T must have one entry, as a `Basis` has."""
+    if not _n_levels(hessians):
+        return transform @ linear.invert(hessians) @ transform.T
+    own, levers, inverse = _inverse(hessians, transform)
+    found = levers.transpose(0, 2, 1) @ (inverse @ levers)
+    np.einsum("mjj->mj", found)[:] += own
+    return found
+
+
+def variances(hessians: np.ndarray, transform: np.ndarray) -> np.ndarray:
+    """The diagonal of T H^-1 T'."""
+    if not _n_levels(hessians):
+        return ((transform @ linear.invert(hessians)) * transform).sum(axis=2)
+    own, levers, inverse = _inverse(hessians, transform)
+    return own + np.einsum("mrj,mrj->mj", levers, inverse @ levers)
+
+
+class _Eliminated(NamedTuple):
+    """H - u u' is what is left of [[1, u'], [u, H]], so u joins the border as its first row."""
+
+    pivots: np.ndarray
+    ratios: np.ndarray  # of the border to the pivots
+    complement: np.ndarray  # Schur's
+
+    @classmethod
+    def of(cls, hessians: np.ndarray, lift: np.ndarray) -> Self:
+        levels, rows = _n_levels(hessians), hessians[:, 1:]
+        pivots, border = hessians[:, 0, :levels] + lift[:, None], rows[:, :, :levels]
+        corner = np.ones((len(rows), rows.shape[1], rows.shape[1]))
+        corner[:, :, 1:], corner[:, 1:, 0] = rows[:, :, levels:], rows[:, 0, levels:]
+        np.einsum("mjj->mj", corner)[:, 1:] += lift[:, None]
+        ratios = border * (1 / pivots)[:, None]
+        return cls(pivots, ratios, corner - ratios @ border.transpose(0, 2, 1))
+
+
+def _inverse(hessians: np.ndarray, transform: np.ndarray) -> tuple[np.ndarray, ...]:
+    """T H^-1 T' as the levels' own variances, and L and S of the rest, L' S L."""
+    pivots, ratios, complement = _Eliminated.of(hessians, np.zeros(len(hessians)))
+    of_levels, of_rest = np.vsplit(transform.T, [_n_levels(hessians)])
+    levers = np.tensordot(ratios, of_levels, 1)
+    levers[:, 1:] -= of_rest
+    return (1 / pivots) @ of_levels**2, levers, linear.invert(complement)
