@@ -27,6 +27,7 @@ from ghive_lib.glm.newton import Evaluation, minimize
 from ghive_lib.glm.regression import Regression, ridge_matrix
 from ghive_lib.runtime import Runtime
 from ghive_lib.significance import critical_value, two_sided
+from ghive_lib.tiling import block_width, spans
 
 # Wald's test fades out over these ranges:
 _ERROR_REACH = (0.2, 0.35)  # how far one standard error moves the rows that decide it
@@ -83,6 +84,13 @@ class _Held:
     def take(self, keep: np.ndarray) -> Self:
         return type(self)(self.regression.take(keep), self.log_dispersion[keep])
 
+    def picked(self, index: np.ndarray) -> Self:
+        block, unseen = self.regression.block.picked(index), self.regression.unseen
+        regression = replace(
+            self.regression, block=block, unseen=None if unseen is None else unseen[index]
+        )
+        return type(self)(regression, self.log_dispersion[index])
+
     def evaluate(self, parameters: np.ndarray) -> Evaluation:
         return self.regression.evaluate(np.hstack([parameters, self.log_dispersion]))
 
@@ -104,12 +112,13 @@ class _Profiler:
             held, start = self._given_factors(columns, keep, ridge)
             best = minimize(held, start, tolerance=1e-6).parameters
             value, _, hessian = held.evaluate(best)
-            for term in np.flatnonzero(targets[keep, :, 2].any(axis=0)):
-                axis, asked = basis.transform[term], targets[keep, term, 2] > 0
-                right = np.broadcast_to(axis[:, None], (asked.sum(), len(axis), 1))
-                with_term = hessians.solve(hessian[asked], right)[:, :, 0]
-                curve = _Curve(held.take(asked), axis, best[asked], value[asked], with_term)
-                rows = np.flatnonzero(keep)[asked]
+            # All terms go together, for a pass costs nearly as much for one response as for ten.
+            asked = np.argwhere(targets[keep, :, 2] > 0)
+            for part in spans(len(asked), block_width(len(basis.matrix))):
+                which, term = asked[part].T
+                axis, rows = basis.transform[term], np.flatnonzero(keep)[which]
+                with_term = hessians.solve(hessian[which], axis[:, :, None])[:, :, 0]
+                curve = _Curve(held.picked(which), axis, best[which], value[which], with_term)
                 estimate, error, share, quantile = targets[rows, term].T
                 if self.model.data.clusters is not None:  # their part of the variance is normal
                     share = np.minimum(share, curve.variance / error**2)
@@ -139,7 +148,7 @@ class _Profiler:
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
-    """One term's profile, for several responses."""
+    """The profiles of several pairs of a response and a term."""
 
     held: _Held
     axis: np.ndarray  # the term, as a combination of the coefficients
@@ -149,11 +158,11 @@ class _Curve:
 
     @property
     def variance(self) -> np.ndarray:
-        return self.with_term @ self.axis
+        return np.einsum("mj,mj->m", self.with_term, self.axis)
 
     def shape(self, move: np.ndarray, keep: np.ndarray) -> np.ndarray:
         start = self.best[keep] + self.with_term[keep] * (move / self.variance[keep])[:, None]
-        moved = minimize(self.held.take(keep), start, tolerance=_TOLERANCE, held=self.axis)
+        moved = minimize(self.held.take(keep), start, tolerance=_TOLERANCE, held=self.axis[keep])
         ratio = 2 * (moved.value - self.value[keep])
         quadratic = move**2 / self.variance[keep]
         return np.where(quadratic < 1e-2, 1.0, quadratic / np.maximum(ratio, 1e-300))

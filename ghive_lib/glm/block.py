@@ -36,6 +36,11 @@ class Block:
             return self
         return self._map(lambda each: each.compress(keep, 1) if len(each.T) == len(keep) else each)
 
+    def picked(self, index: np.ndarray) -> Self:
+        """These responses, each as often as it is named."""
+        count = self.y.shape[1]
+        return self._map(lambda each: each.take(index, 1) if len(each.T) == count else each)
+
     def in_units(self, unit: np.ndarray) -> Self:
         if (unit == 1).all():
             return self

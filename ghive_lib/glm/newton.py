@@ -69,9 +69,9 @@ def newton_step(
     if held is None:
         step = hessians.solve(at.hessian, at.gradient[:, :, None], _JITTER)[:, :, 0]
     else:
-        both = np.stack(np.broadcast_arrays(at.gradient, held), axis=2)
+        both = np.stack([at.gradient, held], axis=2)
         free, back = hessians.solve(at.hessian, both, _JITTER).transpose(2, 0, 1)
-        step = free - back * ((free @ held) / (back @ held))[:, None]
+        step = free - back * ((free * held).sum(axis=1) / (back * held).sum(axis=1))[:, None]
     return Step(*measure(step, at.gradient, parameters, objective.first_step))
 
 
@@ -107,7 +107,7 @@ def minimize(
     """Iterate each problem until its decrement is below `tolerance`, or its step `short_enough`.
 
     With `may_diverge`, a problem that keeps drifting is `separated`. No step changes the
-    parameters' product with the vector `held`.
+    product of a problem's parameters with its row of `held`.
     """
     count, parameters, at = len(start), start, objective.evaluate(start)
     reached, hessian, value = start.copy(), np.zeros(at.hessian.shape), np.zeros(count)
@@ -131,6 +131,7 @@ def minimize(
                 break
             keep = verdict == Verdict.OPEN
             objective, at = objective.take(keep), at.take(keep)
+            held = None if held is None else held[keep]
             active, strikes, parameters, step = (
                 each.compress(keep, axis=0) for each in (active, strikes, parameters, step)
             )
