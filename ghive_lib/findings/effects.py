@@ -14,7 +14,6 @@ from ghive_lib.findings.result import (
     combined,
     combined_variance,
     knows_factor_sizes,
-    names,
 )
 from ghive_lib.findings.shrinkage import shrink_by_family
 from ghive_lib.significance import benjamini_hochberg, two_sided, wald
@@ -49,6 +48,7 @@ class Effects:
         self._result, self._alpha, self._least = result, alpha, least
         self._as_run = alpha == result.attrs["alpha"] and least is None
         self._controls = controls
+        self._held = result.variables  # without labels, which take longer than a term's sums
 
     @cached_property
     def design(self) -> sensitivity.Design:
@@ -61,14 +61,16 @@ class Effects:
     def of(self, v: np.ndarray) -> Columns:
         result, used = self._result, np.flatnonzero(v)
         tests, error = self._tests(v)
-        columns = tests | self._naive(v) | {"status": _worst(result["status"].values[:, used])}
+        columns = tests | self._naive(v) | {"status": _worst(self._held["status"].values[:, used])}
         is_term = len(used) == 1 and v[used[0]] == 1
-        stored = {n: result[n].values[:, used[0]] for n in JUDGEMENTS if is_term and n in result}
+        stored = {
+            n: self._held[n].values[:, used[0]] for n in JUDGEMENTS if is_term and n in result
+        }
         if stored and self._as_run and self._controls is None:
             return columns | stored
 
-        estimate, df = columns["estimate"], result["df"].values
-        is_baseline = [names(result, "term")[term] for term in used] == [INTERCEPT]
+        estimate, df = columns["estimate"], self._held["df"].values
+        is_baseline = self._held["term"].values[used].tolist() == [INTERCEPT]
         if is_baseline:  # it has no reason to lie near zero, so its prior is flat
             shrunk = estimate, two_sided(columns["z"], df) / 2
         else:
@@ -88,18 +90,18 @@ class Effects:
 
         A multiple of one term keeps the run's own test, which need not be Wald's.
         """
-        result, used, df = self._result, np.flatnonzero(v), self._result["df"].values
-        estimate = combined(result["estimate"].values, v)
+        held, used, df = self._held, np.flatnonzero(v), self._held["df"].values
+        estimate = combined(held["estimate"].values, v)
         if len(used) > 1:
-            error = np.sqrt(combined_variance(result["term_covariance"].values, v))
+            error = np.sqrt(combined_variance(held["term_covariance"].values, v))
             columns = {"estimate": estimate, **wald(estimate, error, df, self._alpha)}
             columns["q_value"] = benjamini_hochberg(columns["p_value"])
         else:
-            columns, weight = {n: result[n].values[:, used[0]] for n in TESTS}, v[used[0]]
+            columns, weight = {n: held[n].values[:, used[0]] for n in TESTS}, v[used[0]]
             std_error, z = abs(weight) * columns["std_error"], np.sign(weight) * columns["z"]
             error = np.divide(estimate, z, out=std_error.copy(), where=estimate * z > 0)
             ends = np.sort([weight * columns["ci_low"], weight * columns["ci_high"]], axis=0)
-            if self._alpha != result.attrs["alpha"]:
+            if self._alpha != self._result.attrs["alpha"]:
                 ends = itemgetter("ci_low", "ci_high")(wald(estimate, error, df, self._alpha))
             columns |= {"estimate": estimate, "std_error": std_error, "z": z}
             columns["ci_low"], columns["ci_high"] = ends
@@ -112,7 +114,7 @@ class Effects:
 
     def _naive(self, v: np.ndarray) -> Columns:
         """The naive fit keeps no covariances, so only a single term has a standard error."""
-        estimate, error = (self._result[name].values for name in NAIVE)
+        estimate, error = (self._held[name].values for name in NAIVE)
         error = combined(error, np.abs(v)) * (1 if np.count_nonzero(v) == 1 else np.nan)
         return {"naive_estimate": combined(estimate, v), "naive_std_error": error}
 

@@ -1,24 +1,14 @@
 """What is asked of a stack of Hessians, one for each response, in either of two forms.
 
-They are square, unless the design starts with levels. Each is then `bordered`: a diagonal block,
+They are square, unless the design starts with levels. Each is then bordered: a diagonal block,
 dense last rows and columns, and less one outer product u u'. Only the levels' diagonal, u and the
 last rows are held, as the rows of a short matrix, and the levels are eliminated first.
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
 
 from ghive_lib.kernels import linear
-
-
-def bordered(diagonal: np.ndarray, border: np.ndarray, corner: np.ndarray) -> np.ndarray:
-    """The border may lack its last rows, which are then zero."""
-    (count, levels), rest = diagonal.shape, corner.shape[1]
-    short = np.zeros((count, 2 + rest, levels + rest))
-    short[:, 0, :levels], short[:, 2:, levels:] = diagonal, corner
-    short[:, 2 : 2 + border.shape[1], :levels] = border
-    return short
+from ghive_lib.kernels.levels import border_products
 
 
 def _n_levels(hessians: np.ndarray) -> int:
@@ -56,12 +46,13 @@ def solve(hessians: np.ndarray, right: np.ndarray, jitter: float = 0.0) -> np.nd
     if not (levels := _n_levels(hessians)):
         return linear.solve(hessians, right, jitter)
     lift = jitter * np.maximum(diagonal(hessians).sum(axis=1), 1.0)
-    pivots, ratios, complement = _Eliminated.of(hessians, lift)
-    left = -(ratios @ right[:, :levels])
+    own, complement = _eliminate_levels(hessians, lift)
+    border, alone = hessians[:, 1:, :levels], right[:, :levels] * own[:, :, None]
+    left = -(border @ alone)
     left[:, 1:] += right[:, levels:]
     rest = linear.solve(complement, left)
-    own = right[:, :levels] / pivots[:, :, None] - ratios.transpose(0, 2, 1) @ rest
-    return np.concatenate([own, rest[:, 1:]], axis=1)
+    alone -= border.transpose(0, 2, 1) @ rest * own[:, :, None]
+    return np.concatenate([alone, rest[:, 1:]], axis=1)
 
 
 def covariance(hessians: np.ndarray, transform: np.ndarray) -> np.ndarray:
@@ -82,28 +73,24 @@ def variances(hessians: np.ndarray, transform: np.ndarray) -> np.ndarray:
     return own + np.einsum("mrj,mrj->mj", levers, inverse @ levers)
 
 
-class _Eliminated(NamedTuple):
-    """H - u u' is what is left of [[1, u'], [u, H]], so u joins the border as its first row."""
+def _eliminate_levels(hessians: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of the levels' diagonal, and its Schur complement.
 
-    pivots: np.ndarray
-    ratios: np.ndarray  # of the border to the pivots
-    complement: np.ndarray  # Schur's
-
-    @classmethod
-    def of(cls, hessians: np.ndarray, lift: np.ndarray) -> Self:
-        levels, rows = _n_levels(hessians), hessians[:, 1:]
-        pivots, border = hessians[:, 0, :levels] + lift[:, None], rows[:, :, :levels]
-        corner = np.ones((len(rows), rows.shape[1], rows.shape[1]))
-        corner[:, :, 1:], corner[:, 1:, 0] = rows[:, :, levels:], rows[:, 0, levels:]
-        np.einsum("mjj->mj", corner)[:, 1:] += lift[:, None]
-        ratios = border * (1 / pivots)[:, None]
-        return cls(pivots, ratios, corner - ratios @ border.transpose(0, 2, 1))
+    H - u u' is itself the complement in [[1, u'], [u, H]], so u joins the border as its first row.
+    """
+    levels = _n_levels(hessians)
+    own, rows = 1 / (hessians[:, 0, :levels] + lift[:, None]), hessians[:, 1:, levels:]
+    corner = np.ones((len(rows), rows.shape[1], rows.shape[1]))
+    corner[:, :, 1:], corner[:, 1:, 0] = rows, rows[:, 0]
+    np.einsum("mjj->mj", corner)[:, 1:] += lift[:, None]
+    return own, corner - border_products(hessians, own)
 
 
 def _inverse(hessians: np.ndarray, transform: np.ndarray) -> tuple[np.ndarray, ...]:
-    """T H^-1 T' as the levels' own variances, and L and S of the rest, L' S L."""
-    pivots, ratios, complement = _Eliminated.of(hessians, np.zeros(len(hessians)))
-    of_levels, of_rest = np.vsplit(transform.T, [_n_levels(hessians)])
-    levers = np.tensordot(ratios, of_levels, 1)
+    """T H^-1 T' as a diagonal, and L and S of the rest, L' S L."""
+    levels = _n_levels(hessians)
+    own, complement = _eliminate_levels(hessians, np.zeros(len(hessians)))
+    of_levels, of_rest = np.vsplit(transform.T, [levels])
+    levers = np.tensordot(hessians[:, 1:, :levels] * own[:, None], of_levels, 1)
     levers[:, 1:] -= of_rest
-    return (1 / pivots) @ of_levels**2, levers, linear.invert(complement)
+    return own @ of_levels**2, levers, linear.invert(complement)

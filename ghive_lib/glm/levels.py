@@ -50,10 +50,18 @@ class Levels:
         """The offset of each cell, with its level's part of eta."""
         return add_levels(offset, self.codes, parameters[:, : len(self)].T * self.scale[:, None])
 
-    def products(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """x' diag(c) indicators for each column c of `cells`, as (response, column of x, level)."""
-        return level_sums(cells, x, self.codes, self.scale)
-
     def sums(self, cells: np.ndarray) -> np.ndarray:
-        """cells' indicators, as (response, level)."""
-        return self.products(cells, np.ones((len(cells), 1)))[:, 0]
+        """Each column of `cells` times each indicator, as (response, level)."""
+        ones = np.ones((len(cells), 1))
+        return level_sums(cells, ones, self.codes, self.scale, 1, len(self))[:, 0]
+
+    def bordered(self, weights: np.ndarray, others: np.ndarray, corner: np.ndarray) -> np.ndarray:
+        """The design's weighted squares, as `hessians` holds them, given those of its `others`.
+
+        The corner may have further parameters, which are orthogonal to the levels.
+        """
+        count, rest = len(self), corner.shape[1]
+        x = np.column_stack([self.scale[self.codes], np.zeros(len(others)), others])
+        found = level_sums(weights, x, self.codes, self.scale, 2 + rest, count + rest)
+        found[:, 2:, count:] = corner
+        return found

@@ -182,8 +182,8 @@ class Regression:
     def information(self, weights: np.ndarray) -> np.ndarray:
         """design' diag(w) design for each column w of `weights`, in the form of the Hessians."""
         if self.levels is not None:
-            corner = grams(self.design[:, len(self.levels) :], weights)
-            return self._bordered(self.levels, weights, corner)
+            others = self.design[:, len(self.levels) :]
+            return self.levels.bordered(weights, others, grams(others, weights))
         found = grams(self.design, weights)
         if self.unseen is not None:
             found[:, : self.unseen.shape[1], : self.unseen.shape[1]] += self.unseen
@@ -195,14 +195,10 @@ class Regression:
         others = parameters[:, len(levels) :]
         value, gradient, corner = assemble(others, *terms[:3], self.k, _ABSENT, own)
         gradient = np.hstack([levels.sums(terms.slope), gradient])
-        hessian = self._bordered(levels, terms.curvature, corner)
+        hessian = levels.bordered(terms.curvature, self.design[:, len(levels) :], corner)
         if self.ridge is not None:
             pull = parameters[:, : self.width] @ self.ridge
             value += np.einsum("mj,mj->m", pull, parameters[:, : self.width]) / 2
             gradient[:, : self.width] += pull
             hessians.add_ridge(hessian, self.ridge)
         return Evaluation(value, gradient, hessian)
-
-    def _bordered(self, levels: Levels, weights: np.ndarray, corner: np.ndarray) -> np.ndarray:
-        border = levels.products(weights, self.design[:, len(levels) :])
-        return hessians.bordered(levels.sums(weights) * levels.scale, border, corner)

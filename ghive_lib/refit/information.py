@@ -17,6 +17,9 @@ from ghive_lib.kernels.linear import invert
 from ghive_lib.kernels.moments import kept_weights
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.runtime import Runtime
+from ghive_lib.tiling import spans
+
+_BLOCK_VALUES = 2**21  # of the covariances that one piece of work returns
 
 
 def parameter_covariance(
@@ -30,7 +33,12 @@ def parameter_covariance(
     """In the caller's units. `ordinary` marks the responses fitted without the ridge."""
     typical = np.linalg.inv(np.linalg.inv(position.covariance).mean(axis=0))
     work = partial(_of_block, model, factors, position.parameters, ordinary, tau_squared, typical)
-    blocks, width = model.data.blocks(), factors.design.shape[1]
+    width = factors.design.shape[1]
+    blocks = [
+        part
+        for block in model.data.blocks()
+        for part in spans(block.stop, _BLOCK_VALUES, width**2, start=block.start)
+    ]
     covariance = np.empty((model.data.n_responses, width, width))
     for columns, found in zip(blocks, runtime.map("standard errors", work, blocks), strict=True):
         keep = model.estimable[columns]

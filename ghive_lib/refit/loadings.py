@@ -28,14 +28,12 @@ def shrink_loadings(coefficients: np.ndarray, covariance: np.ndarray, model: Mod
         return
     p, width, groups = data.n_terms, coefficients.shape[1], _sharing_a_prior(model)
     # Each factor adds change * slope slope' to the covariance. The next needs only its own row.
-    slopes, changes = (
-        np.empty((len(informs), width - p, width)),
-        np.empty((len(informs), width - p)),
-    )
+    slopes = np.empty((width - p, width, len(informs)))
+    changes, moved = np.empty((width - p, len(informs))), np.ascontiguousarray(coefficients.T)
     for done, place in enumerate(range(p, width)):
-        shares = changes[:, :done] * slopes[:, :done, place]
-        row = covariance[:, place] + (shares[:, None] @ slopes[:, :done])[:, 0]
-        estimate, variance = coefficients[:, place].copy(), row[:, place].copy()
+        row = np.einsum("km,kjm->jm", changes[:done] * slopes[:done, place], slopes[:done])
+        row += covariance[:, place].T
+        estimate, variance = moved[place], row[place]
         overfit = _overfit(float(np.mean((estimate**2 / variance)[informs])), df / informs.sum())
         mean, spread = estimate.copy(), variance.copy()
         for group, has_units in groups:
@@ -43,13 +41,12 @@ def shrink_loadings(coefficients: np.ndarray, covariance: np.ndarray, model: Mod
                 estimate[group], variance[group], informs[group], has_units
             )
             spread[group] *= overfit
-        row /= variance[:, None]
-        slopes[:, done], changes[:, done] = row, spread - variance
-        coefficients += row * (mean - estimate)[:, None]
+        slopes[done], changes[done] = row / variance, spread - variance
+        moved += slopes[done] * (mean - estimate)
+    coefficients[:] = moved.T
     for part in spans(len(informs) if width > p else 0, _CHUNK_VALUES, width**2):
-        covariance[part] += slopes[part].transpose(0, 2, 1) @ (
-            slopes[part] * changes[part, :, None]
-        )
+        own = np.ascontiguousarray(slopes[:, :, part].transpose(2, 0, 1))
+        covariance[part] += own.transpose(0, 2, 1) @ (own * changes.T[part, :, None])
 
 
 def _sharing_a_prior(model: Model) -> list[tuple[np.ndarray, bool]]:
