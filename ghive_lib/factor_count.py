@@ -9,13 +9,15 @@ from ghive_lib.data import Data
 from ghive_lib.errors import InputError
 from ghive_lib.noise_edge import leading_above, most_judged
 from ghive_lib.specification import KRule
-from ghive_lib.spectrum import ratio_rule
+from ghive_lib.spectrum import eigenvalue_ratios, ratio_rule
 from ghive_lib.wording import counted, listing
 
 LONGEST_SEARCH = 30
 _MANY_RESPONSES = 100
 _TINY_CELLS = 2**15  # few enough to afford every K from 0
 _FEW_DF = 3
+_TAIL_SHARE = 0.1  # of all that stands above the noise
+_WIDE_GAP = 1.5
 _FEW_BINOMIAL = 0.1  # of a mix: too few for powers of the factors to show in its spectrum
 
 
@@ -33,6 +35,7 @@ class Plan(NamedTuple):
     smallest: int
     largest: int
     is_read_off: bool = False
+    foresees: bool = False  # whether one K's fit tells what its neighbours would gain
 
     @classmethod
     def only(cls, k: int) -> "Plan":
@@ -65,8 +68,19 @@ def plan_k(data: Data, covariance: xr.Dataset, k: KRule) -> Plan:
     cap, broad = search_cap(data, covariance).k, int(covariance["broad_factors"])
     if broad < min(leading_above(covariance["edge_ratio"].values), most_judged(n_usable)):
         cap = min(cap, broad)  # the next directions are local, and AIC would take them
-    is_tiny = data.n_samples * data.n_responses < _TINY_CELLS
-    return Plan(0 if is_tiny else likely, likely, broad, 0, cap)
+    if data.n_samples * data.n_responses < _TINY_CELLS:
+        return Plan(0, likely, broad, 0, cap)
+    if n_usable >= _MANY_RESPONSES and not _shows_powers(data):
+        likely = broad = _before_the_tail(covariance["edge_ratio"].values[: likely + 1], likely)
+    return Plan(likely, likely, broad, 0, cap, foresees=n_usable >= _MANY_RESPONSES)
+
+
+def _before_the_tail(edge_ratios: np.ndarray, k: int) -> int:
+    """With many rows, the residuals of counts show a faint tail of the factors' products."""
+    excess = np.cumsum(edge_ratios[:k] - 1)
+    gaps = eigenvalue_ratios(edge_ratios, k)
+    gaps = gaps * (excess >= (1 - _TAIL_SHARE) * excess.max(initial=0))[: len(gaps)]
+    return int(gaps.argmax()) + 1 if gaps.max(initial=0) > _WIDE_GAP else k
 
 
 def _shows_powers(data: Data) -> bool:

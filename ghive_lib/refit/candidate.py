@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ghive_lib.glm.design import pack, unpack
 from ghive_lib.kernels.steps import rose
+from ghive_lib.refit import row_covariances
 from ghive_lib.refit.model import Model, Position
 from ghive_lib.refit.sweep import Swept, step_rows, sweep
 from ghive_lib.runtime import Runtime
@@ -31,6 +31,12 @@ class Candidate:
     ends: list[np.ndarray] = field(default_factory=list)
     moves: list[np.ndarray] = field(default_factory=list)
 
+    @classmethod
+    def foreseen(cls, position: Position, objective: float) -> "Candidate":
+        """A K that is not worth a sweep, with the fit that is expected of it."""
+        none = np.empty(0)
+        return cls(position.k, None, Swept(position, objective, none, none, np.inf, none, 0.0))
+
     @property
     def converged(self) -> bool:
         return self.best is not None and min(self.best.move, self.best.ahead / 4) < TOLERANCE
@@ -41,6 +47,8 @@ class Candidate:
 
     def close(self) -> None:
         self.proposal, self.ends, self.moves = None, [], []
+        if self.best is not None:
+            self.best = self.best._replace(row_step=np.empty(0), row_covariance=np.empty(0))
 
     def advance(self, model: Model, runtime: Runtime) -> None:
         assert self.proposal is not None
@@ -91,11 +99,13 @@ class Candidate:
             return end
         if self.sweeps < 2:
             return end
-        row_scale = np.einsum("ikk->ik", swept.row_covariance) ** -0.5
+        row_scale = row_covariances.variances(swept.row_covariance) ** -0.5
         scale = np.concatenate([np.sqrt(swept.information), row_scale], axis=None)
         move = np.concatenate([end.parameters - start.parameters, end.mean - start.mean], axis=None)
         move *= scale
-        flat = np.concatenate([end.parameters, end.mean, pack(end.covariance)], axis=None)
+        # The covariances of very many rows would fill the history, and are left as they end.
+        mixed_in = end.covariance if end.covariance.size <= _HISTORY_VALUES // 4 else np.empty(0)
+        flat = np.concatenate([end.parameters, end.mean, mixed_in], axis=None)
         depth = int(np.clip(_HISTORY_VALUES // len(flat), 2, _DEEPEST_HISTORY))
         self.ends = [*self.ends, flat][-depth:]
         self.moves = [*self.moves, move][-depth:]
@@ -108,10 +118,8 @@ class Candidate:
         # A jump back past the start heads for a saddle that the sweeps are leaving, so reverse it.
         mixed = flat - jump if (jump[: len(move)] * scale) @ move < -(move @ move) else flat + jump
         parameters, mean, packed = np.split(mixed, np.cumsum([end.parameters.size, end.mean.size]))
-        covariance = unpack(packed.reshape(len(end.mean), -1), self.k)
-        try:
-            np.linalg.cholesky(covariance)
-        except np.linalg.LinAlgError:
+        covariance = packed.reshape(len(end.mean), -1)
+        if not (packed.size and row_covariances.are_positive(covariance)):
             covariance = end.covariance
         shapes = end.parameters.shape, end.mean.shape
         return model.standardise(

@@ -31,6 +31,7 @@ class Refit(NamedTuple):
 def drive(
     model: Model,
     start: Callable[[int], Position],
+    directions: np.ndarray,
     plan: Plan,
     wanted: Wanted,
     runtime: Runtime,
@@ -65,7 +66,8 @@ def drive(
     again = [candidates.pop()] if len({each.k for each in candidates}) < len(candidates) else []
     spent = sum(candidate.sweeps for candidate in candidates)
     runtime = runtime.expecting(search.usual_sweeps(plan) - spent)
-    while candidate := search.next_candidate(model, candidates, plan, start_at):
+    searching = search.Search(model, plan, start_at, directions, runtime)
+    while candidate := searching.next_candidate(candidates):
         advance(candidate)
 
     candidates.sort(key=lambda candidate: candidate.k)

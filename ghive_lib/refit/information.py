@@ -13,8 +13,10 @@ from ghive_lib.designs.mixed_model import absorbed
 from ghive_lib.fitted import BlockFit
 from ghive_lib.glm import hessians
 from ghive_lib.glm.block import column_sums
+from ghive_lib.glm.design import pack
 from ghive_lib.kernels.linear import invert
 from ghive_lib.kernels.moments import kept_weights
+from ghive_lib.refit import row_covariances
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.runtime import Runtime
 from ghive_lib.tiling import spans
@@ -31,7 +33,8 @@ def parameter_covariance(
     runtime: Runtime,
 ) -> np.ndarray:
     """In the caller's units. `ordinary` marks the responses fitted without the ridge."""
-    typical = np.linalg.inv(np.linalg.inv(position.covariance).mean(axis=0))
+    precision = row_covariances.of_each(lambda whole: pack(invert(whole)), position.covariance)
+    typical = np.linalg.inv(row_covariances.average(precision))
     work = partial(_of_block, model, factors, position.parameters, ordinary, tau_squared, typical)
     width = factors.design.shape[1]
     blocks = [

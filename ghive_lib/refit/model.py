@@ -14,8 +14,9 @@ import xarray as xr
 from ghive_lib import status
 from ghive_lib.data import Data
 from ghive_lib.glm.block import scatter
-from ghive_lib.glm.design import Basis, pack, unseen_directions
+from ghive_lib.glm.design import Basis, unseen_directions
 from ghive_lib.glm.regression import NoDispersion, Regression, Uncertainty, ridge_matrix
+from ghive_lib.refit import row_covariances
 from ghive_lib.weights import Weights
 
 _MANY_RESPONSES = 300
@@ -26,7 +27,7 @@ class Position(NamedTuple):
 
     parameters: np.ndarray
     mean: np.ndarray
-    covariance: np.ndarray
+    covariance: np.ndarray  # packed
 
     @property
     def k(self) -> int:
@@ -98,7 +99,7 @@ class Model:
         f, loadings, rest = np.hsplit(
             position.parameters, self.data.n_terms + np.array([0, position.k])
         )
-        covariance = rotation.T @ position.covariance @ rotation
+        covariance = row_covariances.turned(position.covariance, rotation)
         return Position(
             np.hstack([f, loadings @ rotation, rest]), position.mean @ rotation, covariance
         )
@@ -109,8 +110,8 @@ class Model:
 
     def factors(self, position: Position, nodes: int) -> Factors:
         design = np.hstack([self.basis.matrix, position.mean])
-        k = position.k
-        uncertainty = Uncertainty(pack(position.covariance), k, nodes) if k or nodes > 1 else None
+        k, covariance = position.k, np.ascontiguousarray(position.covariance)
+        uncertainty = Uncertainty(covariance, k, nodes) if k or nodes > 1 else None
         return Factors(design, uncertainty, self.ridge(k))
 
     def regression(self, factors: Factors, columns: slice, keep: np.ndarray) -> Regression:
@@ -135,7 +136,8 @@ class Model:
         loadings = self.loadings(position).compress(self.informs & among, axis=0)
         if not loadings.size:
             return EtaVariance(0.0, 0.0)
-        variances = np.einsum("mk,mk->m", loadings @ position.covariance.mean(axis=0), loadings)
+        typical = row_covariances.average(position.covariance)
+        variances = np.einsum("mk,mk->m", loadings @ typical, loadings)
         return EtaVariance(float(np.quantile(variances, 0.9)), float(variances.max()))
 
     def pins_factors(self, position: Position) -> bool:
@@ -162,10 +164,12 @@ class Model:
         n, p = self.basis.matrix.shape
         trend = self.basis.weigh(self.basis.matrix).T @ position.mean / n
         mean = position.mean - self.basis.matrix @ trend
-        spread = self.basis.weigh(position.covariance).mean(axis=0)
+        spread = row_covariances.average(position.covariance, self.basis.weight)
         values, vectors = np.linalg.eigh(self.basis.weigh(mean).T @ mean / n + spread)
         root, shrink = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
         loadings, parameters = self.loadings(position), position.parameters.copy()
         parameters[:, :p] += loadings @ trend.T
         parameters[:, p : p + position.k] = loadings @ root
-        return Position(parameters, mean @ shrink, shrink @ position.covariance @ shrink)
+        return Position(
+            parameters, mean @ shrink, row_covariances.turned(position.covariance, shrink)
+        )

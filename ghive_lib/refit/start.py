@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.glm.block import scatter
+from ghive_lib.refit import row_covariances
 from ghive_lib.refit.model import Model, Position
 
 _LONGEST_LOADING = 2.0  # on the link scale; Newton's method finds longer ones safely from here
@@ -36,5 +37,5 @@ def spectral_start(model: Model, naive: xr.Dataset, covariance: xr.Dataset, k: i
                 variances = (each[members] for each in (unadjusted, explained, link_scale**2))
                 columns[-1][members] = family.dispersion_start(*variances)
     parameters = scatter(np.column_stack(columns)[model.estimable], model.estimable, 0.0)
-    spread = np.broadcast_to(np.diag(unexplained), (data.n_samples, k, k))
+    spread = row_covariances.alike(np.diag(unexplained), data.n_samples)
     return model.standardise(Position(parameters, mean, spread))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.glm.design import unpack
+from ghive_lib.glm.design import pack, pair_products, unpack
 from ghive_lib.glm.regression import RIDGE
 from ghive_lib.kernels.linear import invert
+from ghive_lib.refit import row_covariances
 from ghive_lib.refit.model import Model, Position
 from ghive_lib.refit.responses import step_block
 from ghive_lib.runtime import Runtime
@@ -53,34 +54,32 @@ def sweep(
         largest = max(largest, decrement)
         objective += report.value.sum()
         gradient += report.row_gradient
-        packed += report.row_curvature
+        _add_curvature(packed, report.row_curvature, parameters[:, p : p + k])
+    del work, factors
     if not (np.isfinite(objective) and np.isfinite(packed).all()):
         return None
 
     if (survey := model.data.survey) is not None:
         # A survey weight multiplies all that a row adds, so the row's own posterior ignores it.
-        gradient, packed = gradient / survey.weight[:, None], packed / survey.weight[:, None]
+        gradient /= survey.weight[:, None]
+        packed /= survey.weight[:, None]
     gradient += position.mean
     position = position._replace(parameters=position.parameters.copy())
     position.parameters[model.informs] = np.concatenate(moved)
     on_link = model.informs & ~model.data.families.has_units
     loadings = model.loadings(position)[on_link]
     gram = loadings.T @ loadings
-    precision = unpack(packed, k)
-    # The prior's share, which must not be lost to rounding beside one enormous count.
-    precision += np.eye(k) * np.maximum(1e-14 * np.einsum("ikk->i", precision), 1)[:, None, None]
     if (ridge := model.ridge(0)) is not None:
         # The ridge is on the variance of eta, to which the factors contribute.
         f = position.parameters[on_link, :p]
         gradient += (
             model.basis.matrix @ (ridge @ f.T @ loadings) + RIDGE * position.mean @ gram
         ) / n
-        precision += RIDGE * gram / n
+        packed += pack(RIDGE * gram[None] / n)
     # The divergence from the prior; standardised factors leave only its log-determinant.
-    objective -= model.basis.weigh(np.linalg.slogdet(position.covariance).logabsdet).sum() / 2
+    objective -= model.basis.weigh(row_covariances.log_determinants(position.covariance)).sum() / 2
 
-    covariance = invert(precision)
-    step = np.einsum("ikl,il->ik", covariance, gradient)
+    step, covariance = _solve_rows(packed, gradient)
     largest = max(largest, np.einsum("ik,ik->i", step, gradient).max())
     if on_link.any():
         change = np.sqrt(((step @ gram) * step).sum(axis=1) / len(loadings))
@@ -93,7 +92,31 @@ def sweep(
     return Swept(position, float(objective), step, covariance, move, diagonal, overdispersion)
 
 
+def _add_curvature(packed: np.ndarray, part: np.ndarray, loadings: np.ndarray) -> None:
+    """`part` is packed already, or for a narrow block has a column for each response."""
+    if part.shape == packed.shape:
+        packed += part
+        return
+    products = pair_products(loadings)
+    for rows in row_covariances.chunks(packed):
+        packed[rows] += part[rows] @ products
+
+
+def _solve_rows(packed: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's Newton step, and its covariance, which overwrites its curvature."""
+    step, k = np.empty_like(gradient), gradient.shape[1]
+    for rows in row_covariances.chunks(packed):
+        precision = unpack(packed[rows], k)
+        # The prior's share, which must not be lost to rounding beside one enormous count.
+        prior = np.maximum(1e-14 * np.einsum("ikk->i", precision), 1)
+        covariance = invert(precision + np.eye(k) * prior[:, None, None])
+        step[rows] = np.einsum("ikl,il->ik", covariance, gradient[rows])
+        packed[rows] = pack(covariance)
+    return step, packed
+
+
 def step_rows(model: Model, swept: Swept, fraction: float) -> Position:
     parameters, mean, covariance = swept.position
-    covariance = covariance + fraction * (swept.row_covariance - covariance)
+    wanted = swept.row_covariance
+    covariance = wanted if fraction == 1 else covariance + fraction * (wanted - covariance)
     return model.standardise(Position(parameters, mean - fraction * swept.row_step, covariance))

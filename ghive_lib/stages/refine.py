@@ -44,7 +44,8 @@ def refine(
     model, plan = Model.of(data, naive, covariance), plan_k(data, covariance, k)
     wanted = Wanted(samples=sample_weights == "auto", cells=outliers == "downweight")
     start = partial(spectral_start, model, naive, covariance)
-    refit = drive(model, start, plan, wanted, runtime, resume, checkpoint)
+    directions = covariance["direction_score"].values
+    refit = drive(model, start, directions, plan, wanted, runtime, resume, checkpoint)
     chosen = refit.chosen
     assert chosen.best is not None
     model, verdict = _drop_saturated(refit.model, chosen.k, naive, covariance["fit_status"].values)
