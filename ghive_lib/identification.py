@@ -66,8 +66,10 @@ def remove_share(
 
 
 def errors_of(parameter_covariance: np.ndarray, n_terms: int, term: int) -> Errors:
-    involved = np.r_[term, n_terms : parameter_covariance.shape[1]]
-    packed = pack(parameter_covariance[:, involved[:, None], involved])
+    count, width, _ = parameter_covariance.shape
+    involved = np.r_[term, n_terms:width]
+    places = pack(np.add.outer(involved * width, involved)[None])[0]
+    packed = parameter_covariance.reshape(count, -1).take(places, axis=1)
     return partial(_residual_errors, packed, len(involved) - 1)
 
 
@@ -125,17 +127,18 @@ def robustly(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.nda
     It starts from Huber's. Its scale rises from 1 only as far as the bulk of the residuals demands,
     so that many effects of one sign are not taken for spread.
     """
-    gamma = by_controls(f, loadings, errors, usable).gamma
+    gamma, by_factor = by_controls(f, loadings, errors, usable).gamma, loadings.T.copy()
     for downweight, rescale, settled in _STEPS:
         error, spread = errors(gamma), 1.0
+        z, precision = (f - gamma @ by_factor) / error, usable / error**2
         for _ in range(_MOST_ITERATIONS):
-            z = (f - loadings @ gamma) / error
             if rescale or usable.sum() < _MANY_RESPONSES:
                 spread = _bulk_spread(z[usable], spread)
-            weight = usable * downweight(z / spread) / error**2
-            weighted = loadings.T * weight
-            previous, gamma = gamma, np.linalg.lstsq(weighted @ loadings, weighted @ f)[0]
-            if np.abs(loadings @ (gamma - previous) / error).max() < settled:
+            weight = precision * downweight(z / spread)
+            weighted = by_factor * weight
+            gamma = np.linalg.lstsq(weighted @ loadings, weighted @ f)[0]
+            previous, z = z, (f - gamma @ by_factor) / error
+            if np.abs(z - previous).max() < settled:
                 break
     residual = f - loadings @ gamma
     reach = np.minimum((residual / (error * spread * _BISQUARE)) ** 2, 1.0)

@@ -82,9 +82,11 @@ def breadth(spectrum: Spectrum, k: int, n_usable: int) -> Breadth:
 
 def _varimax(vectors: np.ndarray) -> np.ndarray:
     rotation, reached = np.eye(vectors.shape[1]), 0.0
-    for _ in range(50):
-        turned = vectors @ rotation
-        left, sizes, right = np.linalg.svd(vectors.T @ (turned * (turned**2 - 1 / len(turned))))
+    vectors = np.array(vectors.T, np.float32, order="C")  # enough to tell local from broad
+    for _ in range(50 if len(vectors) > 1 else 0):
+        turned = rotation.T.astype(np.float32) @ vectors
+        turned *= turned * turned - 1 / turned.shape[1]
+        left, sizes, right = np.linalg.svd((vectors @ turned.T).astype(float))
         rotation, before, reached = left @ right, reached, sizes.sum()
         if reached < before * (1 + 1e-3):
             break

@@ -2,9 +2,10 @@
 
 EVERYTHING = slice(None)
 _BLOCK_CELLS = 2**18
-_TALL_BLOCK_CELLS = 2**21
+_TALL_BLOCK_CELLS = 2**22
 _GROUP_CELLS = 2**24
 _CHUNK_ROWS = 2**14
+_LANES = 16  # matrix products are much slower for widths between its multiples
 
 
 def spans(length: int, size: int, cost: int = 1, *, start: int = 0) -> list[slice]:
@@ -16,7 +17,7 @@ def spans(length: int, size: int, cost: int = 1, *, start: int = 0) -> list[slic
 def block_width(n_samples: int) -> int:
     """Responses per block: small enough for the cache, wide enough for matrix products."""
     narrowest = min(32, max(1, _TALL_BLOCK_CELLS // n_samples))
-    return min(max(_BLOCK_CELLS // n_samples, narrowest), 1024)
+    return min(max(_BLOCK_CELLS // n_samples // _LANES * _LANES, narrowest), 512)
 
 
 def chunk_shape(n_samples: int) -> tuple[int, int]:

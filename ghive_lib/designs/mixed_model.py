@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghive_lib.data import Data
-from ghive_lib.designs.clusters import Groups
+from ghive_lib.designs.clusters import ClusterEffects, Groups
 from ghive_lib.glm.block import column_dots
 from ghive_lib.glm.newton import lengths
 from ghive_lib.glm.regression import Regression, Uncertainty
@@ -24,7 +24,7 @@ from ghive_lib.kernels.linear import invert, solve
 _MOST_ITERATIONS = 200
 _PLAIN_STEPS = 4
 _RELAXATION = (0.2, 8.0)
-_TOLERANCE = 1e-4  # the last step, in standard errors, squared
+TOLERANCE = 1e-4
 _LONGEST_STEP = 1.0  # of eta, and of a log dispersion
 _LARGEST_VARIANCE = 25.0  # on a link scale; past it clusters are simply all or nothing
 
@@ -41,7 +41,11 @@ class MixedFit(NamedTuple):
     floor: np.ndarray
     observed: np.ndarray  # floor + tau^2 as these clusters show it: a chi-square on `df`
     df: np.ndarray
-    converged: np.ndarray
+    moved: np.ndarray  # the last step, in standard errors, squared
+
+    @property
+    def converged(self) -> np.ndarray:
+        return self.moved < TOLERANCE
 
 
 def absorbed(
@@ -64,7 +68,8 @@ def fit_mixed(
     parameters: np.ndarray,
     *,
     fixed: np.ndarray | None = None,
-    effect: np.ndarray | None = None,
+    effects: ClusterEffects | None = None,
+    tolerance: float = TOLERANCE,
 ) -> MixedFit:
     """From these parameters and effects. `fixed` gives tau^2 in place of its estimate."""
     m, shape = len(parameters), (len(parameters), groups.count)
@@ -73,10 +78,9 @@ def fit_mixed(
         model = replace(model, uncertainty=held._replace(nodes=max(held.nodes, 5)))
     if model.block.family.has_extra_zeros:  # the Hessian must be the sum of the cells' weights
         model = replace(model, loss=model.block.family.expected_loss or model.loss)
-    effect = np.zeros(shape) if effect is None else effect
-    state = np.column_stack(
-        [parameters, effect, np.zeros(shape), np.zeros(m) if fixed is None else fixed]
-    )
+    effect, variance = effects or np.zeros((2, *shape))
+    tau_squared = (effect**2 + variance).mean(axis=1) if fixed is None else fixed
+    state = np.column_stack([parameters, effect, variance, tau_squared])
     cuts = parameters.shape[1] + groups.count * np.arange(3)
     found: list[np.ndarray] = []
     active, last, relaxation = np.arange(m), np.zeros_like(state), np.ones(m)
@@ -98,7 +102,7 @@ def fit_mixed(
             * move
         )
         state[:, cuts[1] :] = np.maximum(state[:, cuts[1] :], 0.0)
-        keep = ~step.converged & np.isfinite(state).all(axis=1)
+        keep = (step.moved >= tolerance) & np.isfinite(state).all(axis=1)
         if not keep.any():
             break
         model, last = model.take(keep), move[keep]
@@ -180,7 +184,7 @@ def _step(
         np.maximum(floor, 1e-6 * total),
         observed,
         df,
-        moved < _TOLERANCE,
+        moved,
     )
 
 

@@ -35,12 +35,6 @@ def assemble(
                 entry = packed[place, m] + (ridge[a, b] if len(ridge) else 0.0)
                 hessian[m, a, b] = hessian[m, b, a] = entry
                 place += 1
-        for a in range(width - k, width):  # the loadings also act through the variance of eta
-            for b in range(a, width):
-                hessian[m, a, b] = hessian[m, b, a] = hessian[m, a, b] + packed[place, m]
-                gradient[m, a] += packed[place, m] * parameters[m, b]
-                gradient[m, b] += packed[place, m] * parameters[m, a] if b > a else 0.0
-                place += 1
         if len(own):
             value[m] += own[0, m]
             gradient[m, width], hessian[m, width, width] = own[1, m], own[2, m]

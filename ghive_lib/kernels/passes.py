@@ -50,7 +50,7 @@ def _add(total: np.ndarray, part: np.ndarray) -> None:
 
 @inlined
 def _pair_products(x: np.ndarray, covariance: np.ndarray, out: np.ndarray) -> None:
-    """Each row's packed outer product, then its covariance."""
+    """Each row's packed outer product, whose last corner gains the row's covariance."""
     for row in range(len(x)):
         place = 0
         for left in range(x.shape[1]):
@@ -58,8 +58,31 @@ def _pair_products(x: np.ndarray, covariance: np.ndarray, out: np.ndarray) -> No
             for right in range(len(rest)):
                 into[right] = factor * rest[right]
             place += len(rest)
-        for entry in range(covariance.shape[1]):
-            out[row, place + entry] = covariance[row, entry]
+        corner, added = out[row, place - covariance.shape[1] :], covariance[row]
+        for entry in range(len(added)):
+            corner[entry] += added[entry]
+
+
+@inlined
+def _add_times(gradient: np.ndarray, packed: np.ndarray, coefficients: np.ndarray) -> None:
+    """gradient += H c"""
+    place = 0
+    for left in range(len(gradient)):
+        for right in range(left, len(gradient)):
+            for j in range(gradient.shape[1]):
+                gradient[left, j] += packed[place, j] * coefficients[right, j]
+            for j in range(gradient.shape[1] if right > left else 0):
+                gradient[right, j] += packed[place, j] * coefficients[left, j]
+            place += 1
+
+
+@inlined
+def _moved(slope: np.ndarray, curvature: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """The slopes, to first order, once eta falls by so much. They overwrite `fall`."""
+    for row in range(len(slope)):
+        for j in range(slope.shape[1]):
+            fall[row, j] = slope[row, j] - curvature[row, j] * fall[row, j]
+    return fall
 
 
 @inlined
@@ -102,19 +125,24 @@ def loss_pass(
     """eta = offset + x c, with variance b' covariance b, b being the last k of the coefficients c.
 
     A row of `parameters` holds a response's c, then its log dispersion if it has one.
-    Returns the losses' three sums; with `derive`, x' slope and (pair products, covariance)'
-    curvature; with `keep`, every cell's slope and curvature. Responses are the last axis of each.
+    Returns the losses' three sums; with `derive`, their gradient and packed Hessian in c; with
+    `keep`, every cell's slope and curvature. Responses are the last axis of each.
+
+    The variance adds sum_i curvature_i covariance_i b to the gradient. That is H c less
+    x' (curvature x c), which spares a product as large as the Hessian's.
     """
     (n, m), width = y.shape, x.shape[1]
     coefficients = _by_column(parameters, 0, width)
     forms = _column_products(coefficients[width - k :], 2.0)
-    n_products = width * (width + 1) // 2 + covariance.shape[1] if derive else 0
+    n_products = width * (width + 1) // 2 if derive else 0
+    through_variance = derive and covariance.shape[1] > 0
     height = min(_TILE_CELLS // max(m, 1), max(_TILE_PRODUCTS // max(n_products, 1), 2 * m))
     height, run = min(max(height, _FEWEST_ROWS), n), m * max(_RUN_CELLS // max(m, 1), 1)
     slopes = np.empty((n if keep else height, m))
     curvatures, variances = np.empty(slopes.shape), np.zeros((height, m))
     gradient, packed = np.zeros((width, m)), np.zeros((n_products, m))
     gradient_part, packed_part = np.empty(gradient.shape), np.empty(packed.shape)
+    working = np.empty((height if through_variance else 0, m))
     products, totals = np.empty((height, n_products)), np.zeros((3, m))
     if m == 0 or n == 0:
         return totals, gradient, packed, slopes, curvatures
@@ -155,8 +183,13 @@ def loss_pass(
 
         if derive:
             _pair_products(x[low:high], covariance[low:high], products)
+            if through_variance:
+                linear = np.dot(x[low:high], coefficients, working[:rows])
+                slope = _moved(slope, curvature, linear)
             _add(gradient, np.dot(x[low:high].T, slope, gradient_part))
             _add(packed, np.dot(products[:rows].T, curvature, packed_part))
+    if through_variance:
+        _add_times(gradient, packed, coefficients)
     for which in range(3):
         for start in range(0, run, m):
             for j in range(m):
@@ -191,11 +224,7 @@ def row_pass(
         high = min(low + height, n)
         moved, bend = slope[low:high], curvature[low:high]
         if step.size:
-            change = np.dot(x[low:high], step, work[: high - low])
-            for row in range(high - low):
-                for j in range(m):
-                    change[row, j] = moved[row, j] - bend[row, j] * change[row, j]
-            moved = change
+            moved = _moved(moved, bend, np.dot(x[low:high], step, work[: high - low]))
         if k:
             np.dot(moved, loadings.T, gradient[low:high])
         if k and not is_narrow:

@@ -12,6 +12,7 @@ from ghive_lib.runtime import Runtime
 
 TOLERANCE = 2e-3  # standard errors moved in a sweep
 MOST_SWEEPS = 400
+_FAST = 0.7  # of the last sweep's move
 _DEEPEST_HISTORY = 10
 _HISTORY_VALUES = 2**22
 _SMALLEST_FRACTION = 2.0**-10
@@ -76,7 +77,7 @@ class Candidate:
             if previous is not None and comparable:
                 gain = previous.objective - swept.objective
                 self.gain = gain if np.isinf(self.gain) else max(gain, self.gain / 8)
-                if swept.move < previous.move / 4 and quick:
+                if swept.move < _FAST * previous.move and quick:
                     # Converging this fast, the sweep that would only confirm it can be spared.
                     swept = swept._replace(ahead=swept.move**2 / previous.move)
             self.best, self.nodes = swept, nodes
@@ -112,9 +113,11 @@ class Candidate:
         if len(self.ends) == 1:
             return end
 
-        changes = np.diff(self.moves, axis=0)
-        mix = np.linalg.lstsq(changes @ changes.T, changes @ move, rcond=1e-10)[0]
-        jump = -mix @ np.diff(self.ends, axis=0)
+        # Differences of successive sweeps, taken without copying them.
+        later = np.diff(np.eye(len(self.moves)), axis=0)
+        products = later @ np.array([[one @ other for one in self.moves] for other in self.moves])
+        mix = np.linalg.lstsq(products @ later.T, products[:, -1], rcond=1e-10)[0]
+        jump = -mix @ later @ np.array(self.ends)
         # A jump back past the start heads for a saddle that the sweeps are leaving, so reverse it.
         mixed = flat - jump if (jump[: len(move)] * scale) @ move < -(move @ move) else flat + jump
         parameters, mean, packed = np.split(mixed, np.cumsum([end.parameters.size, end.mean.size]))

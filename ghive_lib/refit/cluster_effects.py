@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ghive_lib.designs.clusters import ClusterEffects
-from ghive_lib.designs.mixed_model import MixedFit, fit_mixed, satterthwaite
+from ghive_lib.designs.mixed_model import TOLERANCE, MixedFit, fit_mixed, satterthwaite
 from ghive_lib.glm.block import scatter
 from ghive_lib.moderation import moderate_excess, trend_basis
 from ghive_lib.refit.model import Factors, Model, Position
@@ -36,12 +36,19 @@ class Clustered(NamedTuple):
 
 
 def with_cluster_effects(
-    model: Model, position: Position, nodes: int, runtime: Runtime
+    model: Model, position: Position, nodes: int, runtime: Runtime, tolerance: float = TOLERANCE
 ) -> Clustered:
     """Fit each response's own tau^2, shrink it towards the others' (as dream does), and refit."""
     keep, factors = model.estimable, model.factors(position, nodes)
+    unit, known = model.unit[:, None], model.data.effects
+    known = known and ClusterEffects(known.mean / unit, known.variance / unit**2)
     model = replace(model, data=replace(model.data, effects=None))
-    own = _fit_all(model, factors, position.parameters, None, runtime)
+
+    def fit_all(*start: Any) -> MixedFit:
+        work = partial(_fit_block, model, factors, tolerance, *start)
+        return MixedFit(**runtime.gather("cluster effects", work, model.data.blocks()))
+
+    own = fit_all(position.parameters, known, None)
     start = np.where(np.isfinite(own.parameters), own.parameters, position.parameters[keep])
     tau_squared, between_df = np.zeros((2, len(start)))
     for family, members in model.data.families:
@@ -58,45 +65,39 @@ def with_cluster_effects(
             observed, floor, own.df[alike], guess, trend, _LEAST_SPREAD
         )
         tau_squared[alike] = excess * scale
-    fixed = scatter(tau_squared, keep, 0.0), scatter(np.nan_to_num(own.effect), keep, 0.0)
-    fit = _fit_all(model, factors, scatter(start, keep, 0.0), fixed, runtime)
+    fit = fit_all(scatter(start, keep, 0.0), _effects(own, keep), scatter(tau_squared, keep, 0.0))
 
     sound = np.isfinite(fit.parameters).all(axis=1)
-    parameters, unit = position.parameters.copy(), model.unit[:, None]
+    parameters = position.parameters.copy()
     parameters[np.flatnonzero(keep)[sound]] = fit.parameters[sound]
-    mean, variance = (
-        scatter(np.nan_to_num(each), keep, 0.0) for each in (fit.effect, fit.effect_variance)
-    )
+    mean, variance = _effects(fit, keep)
     data = replace(model.data, effects=ClusterEffects(mean * unit, variance * unit**2))
     return Clustered(
         replace(model, data=data), position._replace(parameters=parameters), fit, between_df
     )
 
 
-def _fit_all(
-    model: Model,
-    factors: Factors,
-    parameters: np.ndarray,
-    fixed: tuple[np.ndarray, np.ndarray] | None,
-    runtime: Runtime,
-) -> MixedFit:
-    work = partial(_fit_block, model, factors, parameters, fixed)
-    return MixedFit(**runtime.gather("cluster effects", work, model.data.blocks()))
+def _effects(fit: MixedFit, keep: np.ndarray) -> ClusterEffects:
+    parts = fit.effect, fit.effect_variance
+    return ClusterEffects(*(scatter(np.nan_to_num(each), keep, 0.0) for each in parts))
 
 
 def _fit_block(
     model: Model,
     factors: Factors,
+    tolerance: float,
     parameters: np.ndarray,
-    fixed: tuple[np.ndarray, np.ndarray] | None,
+    effects: ClusterEffects | None,
+    fixed: np.ndarray | None,
     columns: slice,
 ) -> dict[str, np.ndarray]:
     keep, groups = model.estimable[columns], model.data.clusters
     assert groups is not None
-    given = (
-        {}
-        if fixed is None
-        else {"fixed": fixed[0][columns][keep], "effect": fixed[1][columns][keep]}
-    )
-    regression = model.regression(factors, columns, keep)
-    return fit_mixed(regression, groups, parameters[columns][keep], **given)._asdict()
+    return fit_mixed(
+        model.regression(factors, columns, keep),
+        groups,
+        parameters[columns][keep],
+        fixed=None if fixed is None else fixed[columns][keep],
+        effects=effects and ClusterEffects(*(each[columns][keep] for each in effects)),
+        tolerance=tolerance,
+    )._asdict()

@@ -19,6 +19,7 @@ from ghive_lib.runtime import Runtime
 
 Checkpoint = Callable[[Callable[[], xr.Dataset]], None]
 _SWEEPS_FOR_WEIGHTS = 4  # a fit that is to be weighed and redone need not settle
+_ROUGH = 0.05  # the tolerance of cluster effects that are fitted again at the end
 
 
 class Refit(NamedTuple):
@@ -47,7 +48,7 @@ def drive(
         # Given every factor that shows, lest one that varies between clusters be taken for them.
         k = max(plan.likely, min(plan.visible, plan.largest))
         seen = weighed if k == weighed.k else start(k)
-        model, seen, *_ = with_cluster_effects(model, seen, model.nodes_for(seen), runtime)
+        model, seen, *_ = with_cluster_effects(model, seen, model.nodes_for(seen), runtime, _ROUGH)
         weighed = seen if k == weighed.k else weighed
 
     def start_at(k: int) -> Position:

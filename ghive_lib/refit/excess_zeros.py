@@ -11,7 +11,8 @@ import numpy as np
 from ghive_lib.refit.model import Factors, Model, Position
 from ghive_lib.runtime import Runtime
 
-_SAMPLED_CELLS = 2**21
+_SAMPLED_CELLS = 2**18
+_FEWEST_BLOCKS = 8
 _CLEAR = 5.0  # standard deviations of the gap
 _LEAST_SHARE = 0.01  # of the cells
 _LEAST_EXCESS = 0.08  # of the gap's variance: less is within the error of the fit
@@ -27,7 +28,8 @@ def excess_zeros(
     if not blocks:
         return []
     work = partial(_tally, model, model.factors(position, 1), position.parameters, alpha)
-    stride = 1 + int(judged.sum()) * data.n_samples // _SAMPLED_CELLS
+    stride = int(judged.sum()) * data.n_samples // _SAMPLED_CELLS
+    stride = max(min(stride, len(blocks) // _FEWEST_BLOCKS), 1)
     parts = runtime.map("zeros", work, blocks[::stride])
     cells, seen, expected, gap, variance = np.sum([*parts], axis=0)
     least = max(_CLEAR * variance**0.5, _LEAST_SHARE * cells, _LEAST_EXCESS * variance)

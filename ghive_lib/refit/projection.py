@@ -1,6 +1,7 @@
 """Theta = F - B Gamma from the refit, whose standard errors weigh the responses."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -60,15 +61,19 @@ def project_refit(
         # Factors beyond K are visible, and sparse effects show how much they add to the errors.
         scale *= np.minimum(found["gamma_spread"], _MOST_WIDENING)
 
-    path = zip(
-        *(refit[name].values for name in ("k_tried", "f_by_k", "loadings_by_k")), strict=True
-    )
-    by_k = [found if j == k else rules.remove_share(f, b[:, :j], solvers) for j, f, b in path]
+    def estimate_at(place: int) -> np.ndarray:
+        if (other := refit["k_tried"].values[place]) == k:
+            return found["estimate"]
+        f, loadings = refit["f_by_k"].values[place], refit["loadings_by_k"].values[place]
+        return rules.remove_share(f, loadings[:, :other], solvers)["estimate"]
+
+    here = replace(runtime, mapper=None)
+    by_k = here.map("other K", estimate_at, range(refit.sizes["k_tried"]))
     return found | {
         "term_identification": chosen,
         "faint_share": share,
         "error_scale": scale,
         "projected": data.projected,
         "scores": refit["hidden_residual"].values + data.x @ found["gamma"].T,
-        "estimate_by_k": np.array([each["estimate"] for each in by_k]),
+        "estimate_by_k": np.array([*by_k]),
     }
