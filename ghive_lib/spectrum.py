@@ -128,8 +128,10 @@ def decompose(matrix: BlockMatrix, rank: int, components: int, *, precise: bool)
 
 
 def leading_signs(vectors: np.ndarray) -> np.ndarray:
-    """The signs that make each column's largest entry positive."""
-    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+    """The signs that make each column's largest entry positive. Rounding does not break a tie."""
+    sizes = np.abs(vectors)
+    first = (sizes >= (1 - 1e-7) * sizes.max(axis=0)).argmax(axis=0)
+    largest = vectors[first, np.arange(vectors.shape[1])]
     return np.where(largest < 0, -1.0, 1.0)
 
 

@@ -174,7 +174,7 @@ class Regression:
         if self.levels is not None:
             return self._with_levels(self.levels, parameters, terms, own)
         ridge = _ABSENT if self.ridge is None else self.ridge
-        found = Evaluation(*assemble(parameters, *terms[:3], self.k, ridge, own))
+        found = Evaluation(*assemble(parameters, *terms[:3], ridge, own))
         if self.unseen is not None:
             found.hessian[:, : self.unseen.shape[1], : self.unseen.shape[1]] += self.unseen
         return found if terms.missing is None else found.less(terms.missing)
@@ -193,7 +193,7 @@ class Regression:
         self, levels: Levels, parameters: np.ndarray, terms: Terms, own: np.ndarray
     ) -> Evaluation:
         others = parameters[:, len(levels) :]
-        value, gradient, corner = assemble(others, *terms[:3], self.k, _ABSENT, own)
+        value, gradient, corner = assemble(others, *terms[:3], _ABSENT, own)
         gradient = np.hstack([levels.sums(terms.slope), gradient])
         hessian = levels.bordered(terms.curvature, self.design[:, len(levels) :], corner)
         if self.ridge is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ghive_lib.kernels.compiler import Count, Matrix, kernel
+from ghive_lib.kernels.compiler import Matrix, kernel
 
 
 @kernel
@@ -11,7 +11,6 @@ def assemble(
     sums: Matrix,
     slopes: Matrix,
     packed: Matrix,
-    k: Count,
     ridge: Matrix,
     own: Matrix,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
