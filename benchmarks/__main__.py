@@ -11,9 +11,10 @@ for name in (
     "planted_effects",
     "designs",
     "mixed_families",
-    "mixed_families",
     "findings",
     "speed",
+    "rna_seq",
+    "single_cell",
     "startup",
     "scale",
 ):

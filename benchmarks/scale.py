@@ -4,15 +4,10 @@ Each case is the default method on binary responses with K = 3 to be found, from
 report, under a budget too small to hold the largest responses. Linux or macOS; needs 2 GB of disk.
 """
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 from pathlib import Path
+
+from timing import measured_run
 
 SERIES = [[(5_000, 5_000), (50_000, 5_000)], [(500, 5_000), (500, 50_000)]]
 BUDGET = "800MB"
@@ -40,24 +35,8 @@ def write_data(n: int, m: int, path: Path) -> None:
 
 
 def measure(n: int, m: int) -> tuple[float, float, int]:
-    """Wall seconds, peak resident MB, and the K that was found."""
-    with tempfile.TemporaryDirectory() as folder:
-        # Elsewhere, since a child's peak memory starts from its parent's.
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            pool.submit(write_data, n, m, Path(folder, "data.zarr")).result()
-        flags = ["--covariates", "x*", "--memory", BUDGET, "--direct", "--json"]
-        command = [sys.executable, "-m", "ghive", "run", "data.zarr", *flags]
-        start = time.perf_counter()
-        with Path(folder, "summary.json").open("w+") as summary:
-            _, status, usage = os.wait4(
-                subprocess.Popen(command, cwd=folder, stdout=summary).pid, 0
-            )
-            seconds = time.perf_counter() - start
-            if status:
-                sys.exit(f"n = {n}, M = {m} failed")
-            summary.seek(0)
-            peak = usage.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024)
-            return seconds, peak, json.load(summary)["k"]
+    flags = ["--covariates", "x*", "--memory", BUDGET]
+    return measured_run(partial(write_data, n, m), "data.zarr", flags)
 
 
 def main() -> None:

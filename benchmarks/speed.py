@@ -8,7 +8,6 @@ import io
 import os
 import statistics
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -19,6 +18,7 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+from timing import timed
 
 import ghive
 import ghive_lib
@@ -63,16 +63,6 @@ def gcate(x: np.ndarray, y: np.ndarray, family: str, k: int) -> dict[str, np.nda
     return fitted
 
 
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The median wall time, and the answer."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        answer = work()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), answer
-
-
 def on_one_thread(loop: Loop, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
@@ -89,7 +79,7 @@ def time_loop(
     work = partial(on_one_thread, loop, x)
     with ProcessPoolExecutor(CORES, get_context("spawn")) as pool:
         list(pool.map(work, np.array_split(y[:, :200], 4 * CORES, axis=1)))
-        spread, _ = timed(lambda: list(pool.map(work, np.array_split(y, CORES, axis=1))))
+        spread, _ = timed(lambda: list(pool.map(work, np.array_split(y, CORES, axis=1))), 3)
     return plain, spread
 
 
@@ -144,17 +134,18 @@ def against_loops() -> None:
         runs = [floors(table, Path(folder, f"store{each}")) for each in range(ROUNDS)]
     least = {name: min(each[name] for each, _ in runs) for name in runs[0][0]}
     added = statistics.median(share for _, share in runs[1:])  # the first loads the kernels
-    print(f"\n| ghive | s | x fastest loop | target | x the same on {CORES} processes | x floor |")
-    print("|---|---:|---:|---:|---:|---:|")
-    for name, work, repeats, target in [
-        ("fit_naive", naive, 7, 15),
-        ("paper", partial(fit, method="paper"), 5, 5),
-        ("refined, automatic K", fit, 3, 1),
+    print(f"\n| ghive | s | x the fastest loop on {CORES} processes | on one | x floor |")
+    print("|---|---:|---:|---:|---:|")
+    for name, work in [
+        ("fit_naive", naive),
+        ("paper", partial(fit, method="paper")),
+        ("refined, automatic K", fit),
     ]:
-        seconds, _ = timed(work, repeats)
+        seconds, _ = timed(work, ROUNDS)
         distance = f"{seconds / least[name]:.1f}" if name in least else ""
-        ratios = f"{plain / seconds:.1f} | {target} | {spread / seconds:.1f}"
+        ratios = f"{spread / seconds:.1f} | {plain / seconds:.1f}"
         print(f"| {name} | {seconds:.2f} | {ratios} | {distance} |", flush=True)
+    print("\nTargets: 15, 5 and 1 against one process; for refined, 2 against several.")
     print(f"\nStoring and hashing add {added:.0%} to the refined analysis (target: 25% at most).\n")
 
 

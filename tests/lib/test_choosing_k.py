@@ -1,0 +1,74 @@
+"""Among many responses, the fit at one K foresees the others. The full search is the truth."""
+
+import numpy as np
+import pytest
+
+from ghive_lib import factor_count, fit, tiling
+from ghive_lib.arrays import as_data
+from ghive_lib.families import family_named
+from ghive_lib.in_memory import run_stages
+from ghive_lib.runtime import Runtime
+from ghive_lib.specification import Specification
+from ghive_lib.stages import refine
+
+
+def tall(family, strengths, n=400, m=120):
+    rng, k = np.random.default_rng(5), len(strengths)
+    z = rng.normal(size=(n, k))
+    x = z.sum(axis=1) / 3 + rng.normal(size=n)
+    eta = np.outer(x, rng.normal(0, 0.1, m)) + z * strengths @ rng.normal(size=(k, m))
+    return family_named(family).draw(rng, eta + 0.5, np.full(m, 0.3)), x
+
+
+def refit(y, x, family, monkeypatch, **plan):
+    def replanned(*arguments):
+        return factor_count.plan_k(*arguments)._replace(**plan)
+
+    monkeypatch.setattr(refine, "plan_k", replanned)
+    data = as_data(y, x, family=family, intercept=True)
+    return run_stages(data, Runtime(), Specification())["refine"]
+
+
+def test_clear_factors_are_fitted_once_and_the_neighbours_foreseen(family, monkeypatch):
+    y, x = tall(family, [0.6, 0.55, 0.5] if family == "binomial" else [0.35, 0.3, 0.25])
+    quick, full = refit(y, x, family, monkeypatch), refit(y, x, family, monkeypatch, foresees=False)
+    assert int(quick.k) == int(full.k) == 3
+    assert quick.k_tried.values.tolist() == [2, 3, 4]
+    assert (quick.sweeps > 0).values.tolist() == [False, True, False]
+    np.testing.assert_allclose(quick.f_estimate, full.f_estimate, atol=2e-3)
+    foreseen, measured = (each.criterion.sel(k_tried=2) for each in (quick, full))
+    assert 0.6 < foreseen / measured < 1.6
+
+
+@pytest.mark.parametrize("first", [0, 1, 9])
+def test_a_wrong_first_guess_is_left_in_few_fits(family, monkeypatch, first):
+    y, x = tall(family, [0.55 if family == "binomial" else 0.3] * 5)
+    found = refit(y, x, family, monkeypatch, first=first, likely=first, largest=30)
+    assert int(found.k) == 5
+    assert found.k_converged.sel(k_tried=5)
+    assert (found.sweeps > 0).sum() <= 4
+
+
+def test_a_factor_too_faint_for_the_widest_gap_is_found():
+    y, x = tall("binomial", [1.3, 0.3], n=900, m=200)
+    assert int(fit(y, x, family="binomial").k) == 2
+
+
+def test_a_search_that_foresees_resumes_to_the_same_bits():
+    y, x = tall("binomial", [1.3, 0.4])
+    data, saved = as_data(y, x, family="binomial", intercept=True), []
+    done = run_stages(data, Runtime(), Specification())
+    earlier = {"naive": done["naive"], "covariance": done["covariance"], "k": "auto"}
+    whole = refine.refine(data, Runtime(), checkpoint=lambda made: saved.append(made()), **earlier)
+    assert (whole.sweeps == 0).any()
+    for checkpoint in [*saved[::4], saved[-1]]:
+        assert refine.refine(data, Runtime(), resume=checkpoint, **earlier).identical(whole)
+
+
+def test_the_narrow_blocks_of_tall_data_give_the_same_fit(monkeypatch, assert_same):
+    y, x = tall("poisson", [0.3] * 9)
+    wide = fit(y, x, family="poisson", k=9)
+    monkeypatch.setattr(tiling, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr("ghive_lib.refit.candidate._HISTORY_VALUES", 2**15)
+    assert tiling.block_width(len(y)) < 9 * 10 / 2
+    assert_same(fit(y, x, family="poisson", k=9), wide)
