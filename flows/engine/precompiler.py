@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from ghive_lib.kernels.compiler import Kernel
 
 _LEAST_MEMORY = 10**9  # each process takes about 250 MB
+# The modules that every fit uses, in that order. Other kernels are compiled when they are called.
+_SOLVER = ("assembly", "linear", "steps", "passes", "moments")
 Kernels = dict[str, "Kernel"]  # by the name that `pkgutil.resolve_name` takes
 
 
@@ -74,18 +76,14 @@ def _of_family(family: "Family") -> Kernels:
 
 
 def _common() -> Kernels:
-    """Every kernel that no family calls for itself."""
-    special = _held_by(_modules_in("ghive_lib.families")).values()
-    every = _held_by(_modules_in("ghive_lib.kernels"))
+    """The solver's kernels, but for those that a family calls for itself."""
+    families = pkgutil.iter_modules(import_module("ghive_lib.families").__path__)
+    special = _held_by(f"ghive_lib.families.{module.name}" for module in families).values()
+    every = _held_by(f"ghive_lib.kernels.{name}" for name in _SOLVER)
     return {name: each for name, each in every.items() if each not in special}
 
 
-def _modules_in(package: str) -> list[str]:
-    found = pkgutil.iter_modules(import_module(package).__path__, f"{package}.")
-    return [module.name for module in found]
-
-
-def _held_by(modules: list[str]) -> Kernels:
+def _held_by(modules: Iterable[str]) -> Kernels:
     from ghive_lib.kernels.compiler import Kernel
 
     held = (each for module in modules for each in vars(import_module(module)).values())
