@@ -57,19 +57,27 @@ class Coding:
 
     def covariates(self, result: xr.Dataset) -> dict[str, pd.Series]:
         """Each sample's level or value of the covariates that have terms to themselves."""
-        x, columns = design_of(result), {}
+        x = design_of(result)
+        columns: dict[str, np.ndarray] = {}
+        categorical = set()
         for term, parts in enumerate(self.parts):
             if len(parts) != 1:
                 continue
             ((name, level),) = parts
             if level is None:
-                columns[name] = pd.Series(x[:, term])
+                columns[name] = x[:, term]
                 continue
-            if name not in columns:
-                first = np.zeros(len(x), int)
-                columns[name] = pd.Series(pd.Categorical.from_codes(first, self.levels[name]))
-            columns[name][x[:, term] == 1] = level
-        return columns
+            categorical.add(name)
+            codes = columns.setdefault(name, np.zeros(len(x), int))
+            codes[x[:, term] == 1] = self.levels[name].index(level)
+        return {
+            name: pd.Series(
+                pd.Categorical.from_codes(values, self.levels[name])
+                if name in categorical
+                else values
+            )
+            for name, values in columns.items()
+        }
 
     def in_words(self, term: str) -> str:
         """A term as a reader would say it: `site[T.west]` is "site west vs north"."""
@@ -83,8 +91,8 @@ class Coding:
         parts: set[Part] = set()
         rest = "" if term == INTERCEPT else f"{term}:"
         while rest:
-            known = [text for text in self._spellings if rest.startswith(f"{text}:")]
-            text = max(known, key=len, default=rest.partition(":")[0])
+            starts = [rest[:end] for end, letter in enumerate(rest) if letter == ":"]
+            text = next((each for each in starts[::-1] if each in self._spellings), starts[0])
             parts.add(self._spellings.get(text, (text, None)))
             rest = rest[len(text) + 1 :]
         return parts
