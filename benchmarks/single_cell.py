@@ -16,6 +16,7 @@ from timing import measured_run, timed, timed_in_r
 import ghive_lib
 
 GENES, FACTORS = 2000, 15
+BUDGET = "1GB"  # the default in a container of 2 GB
 LOOPED_GENES = 40  # the loops are timed on these, and their time is in proportion to the genes
 
 
@@ -33,7 +34,7 @@ def write_cells(n: int, path: Path) -> None:
 
 
 def scale(most: int) -> None:
-    flags = ["--covariates", "treated", "--cluster", "donor", "--size-factors"]
+    flags = ["--covariates", "treated", "--cluster", "donor", "--size-factors", "--memory", BUDGET]
     run = partial(measured_run, name="cells.h5ad", flags=flags)
     run(partial(write_cells, 500))  # the first run after an install compiles the kernels
     print(f"`ghive run cells.h5ad --direct {' '.join(flags)}`, {GENES:,} genes\n")

@@ -165,8 +165,7 @@ class Data:
             )
         variance = None
         if self.effects is not None and self.clusters is not None:
-            mean, variance = (each[columns].T[self.clusters.codes[rows]] for each in self.effects)
-            offset = mean if offset is None else mean + offset
+            offset, variance = self.clusters.spread(self.effects.of(columns), offset, rows)
         family = self.families.at(columns.start or 0)
         block = family.block(y, self.trials_in(columns, rows), offset)
         if self.survey is not None:

@@ -99,8 +99,16 @@ class ScaledResiduals(Residuals):
         """Scale each cluster's mean by this power of `cluster_scale`, and leave the rest."""
         if (groups := self.data.clusters) is None:
             return values
-        change = self.cluster_means(values) * np.reshape(self.cluster_scale**power - 1, (-1, 1))
-        return values + change[groups.codes] * self._direction[:, None]
+        return values + self._shift(values, power)[groups.codes] * self._direction[:, None]
+
+    def _shift(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        return self.cluster_means(values) * np.reshape(self.cluster_scale**power - 1, (-1, 1))
+
+    def _shifted(self, residual: np.ndarray, rows: slice, shift: np.ndarray) -> np.ndarray:
+        if (groups := self.data.clusters) is not None and shift.any():
+            change = np.ascontiguousarray(shift.T).take(groups.codes[rows], axis=0)
+            residual += np.multiply(change, self._direction[rows, None], out=change)
+        return residual
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
         return self.among_clusters(values * self.row_scale[:, None])
@@ -122,15 +130,9 @@ class ScaledResiduals(Residuals):
         return residual
 
     def read(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
-        if self.data.clusters is None:
-            return self._clipped(rows, columns, profile)
-        return self.among_clusters(self._clipped(EVERYTHING, columns, profile))[rows]
-
-    def _clipped(self, rows: slice, columns: slice, profile: Profile) -> np.ndarray:
-        residual = self._freed(self._with_slope(columns, rows)[0], rows, profile["trend"][columns])
-        return np.clip(
-            residual, -profile["limit"][columns], profile["limit"][columns], out=residual
-        )
+        trend, limit, shift = (profile[name][columns] for name in ("trend", "limit", "shift"))
+        residual = self._freed(self._with_slope(columns, rows)[0], rows, trend)
+        return self._shifted(np.clip(residual, -limit, limit, out=residual), rows, shift)
 
     def profile(self, columns: slice) -> tuple[np.ndarray, Profile]:
         residual, slope = self._with_slope(columns, EVERYTHING)
@@ -139,8 +141,10 @@ class ScaledResiduals(Residuals):
         if block.has_noise_of_its_own:
             limit = _CLIP * column_sums(np.abs(residual)) / np.maximum(block.n_observed(), 1)
             np.clip(residual, -limit, limit, out=residual)
-        residual = self.among_clusters(residual)
+        shift = np.empty((len(trend), 0)) if self.data.clusters is None else self._shift(residual).T
+        residual = self._shifted(residual, EVERYTHING, shift)
         sd = np.sqrt(column_dots(residual, residual))
         scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
         link_scale = sd / np.maximum(slope, 1e-12)
-        return residual, {"scale": scale, "trend": trend, "limit": limit, "link_scale": link_scale}
+        again = {"trend": trend, "limit": limit, "shift": shift}
+        return residual, {"scale": scale, "link_scale": link_scale, **again}

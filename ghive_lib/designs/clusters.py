@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ghive_lib.kernels.levels import level_sums
+from ghive_lib.tiling import EVERYTHING
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
@@ -38,10 +41,18 @@ class Groups:
 
     def products(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
         """Each group's sum of value x, as (response, group, column of the design)."""
-        found = np.empty((values.shape[1], self.count, design.shape[1]))
-        for place, column in enumerate(design.T):
-            found[:, :, place] = self.sums(values, column).T
-        return found
+        sums = level_sums(
+            values, design, self.codes, np.ones(self.count), len(design.T), self.count
+        )
+        return sums.transpose(0, 2, 1)
+
+    def spread(
+        self, effects: "ClusterEffects", offset: np.ndarray | None, rows: slice = EVERYTHING
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's offset with its cluster's effect added, and that effect's variance."""
+        mean, variance = (each.T.copy().take(self.codes[rows], axis=0) for each in effects)
+        mean += 0.0 if offset is None else offset
+        return mean, variance
 
 
 class ClusterEffects(NamedTuple):
@@ -49,3 +60,6 @@ class ClusterEffects(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
+
+    def of(self, responses: slice | np.ndarray) -> "ClusterEffects":
+        return ClusterEffects(self.mean[responses], self.variance[responses])

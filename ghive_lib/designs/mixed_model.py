@@ -113,9 +113,8 @@ def fit_mixed(
 def given_effects(
     model: Regression, groups: Groups, effect: np.ndarray, variance: np.ndarray
 ) -> Regression:
-    block = model.block
-    offset = effect.T[groups.codes] + (0.0 if block.offset is None else block.offset)
-    return replace(model, block=replace(block, offset=offset, variance=variance.T[groups.codes]))
+    offset, variance = groups.spread(ClusterEffects(effect, variance), model.block.offset)
+    return replace(model, block=replace(model.block, offset=offset, variance=variance))
 
 
 def _step(

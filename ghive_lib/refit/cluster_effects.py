@@ -98,6 +98,6 @@ def _fit_block(
         groups,
         parameters[columns][keep],
         fixed=None if fixed is None else fixed[columns][keep],
-        effects=effects and ClusterEffects(*(each[columns][keep] for each in effects)),
+        effects=effects and effects.of(columns).of(keep),
         tolerance=tolerance,
     )._asdict()
