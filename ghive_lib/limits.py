@@ -1,5 +1,6 @@
 """The cores and memory that this process may use, which in a container are not the machine's."""
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -19,6 +20,12 @@ def memory_limit() -> int | None:
     """Bytes, or None if no control group sets a limit."""
     limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
     return min((limit for (limit,) in limits), default=None)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what a thread frees for that thread alone, and the system counts it as used."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _limits(controller: str, *files: str) -> Iterator[list[int]]:

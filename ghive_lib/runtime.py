@@ -1,5 +1,6 @@
 """Where blocks of work run. Nothing here changes a number."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -11,8 +12,10 @@ import numpy as np
 
 from ghive_lib.blas import limit_worker
 from ghive_lib.errors import InputError
-from ghive_lib.limits import available_cores
+from ghive_lib.limits import available_cores, release_freed_memory
 from ghive_lib.tiling import block_width
+
+_LONG_PASS_SECONDS = 1.0  # after which taking memory anew costs next to nothing
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -59,11 +62,13 @@ class Runtime:
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
         """Yield `function(item)` in the order of `items`, holding few results at a time."""
-        results = (self.mapper or self._on_threads)(function, items)
+        results, start = (self.mapper or self._on_threads)(function, items), time.monotonic()
         for done, result in enumerate(results, start=1):
             if self.progress is not None:
                 self.progress(label, done, len(items))
             yield result
+        if time.monotonic() - start > _LONG_PASS_SECONDS:
+            release_freed_memory()
 
     def expecting(self, passes: int) -> "Runtime":
         """Count progress across about this many passes, so that it can tell the time left."""

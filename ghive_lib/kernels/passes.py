@@ -210,14 +210,13 @@ def row_pass(
     """Each row's gradient and packed curvature in its k factors; with `check_fit`, Pearson's sums.
 
     If `step` has rows, the slopes first move, to first order, as if it were taken from eta's
-    coefficients. Where the cells' curvatures are fewer, they come back in place of the packed ones.
+    coefficients. The packed curvatures are left empty where they would outnumber the cells'.
     """
     (n, m), width = slope.shape, x.shape[1]
     loadings, step = _by_column(parameters, width - k, width), _by_column(step, 0, width)
     products = _column_products(loadings, 1.0)
     is_narrow = m < len(products)
-    gradient = np.zeros((n, k))
-    packed = curvature.copy() if is_narrow else np.zeros((n, len(products)))
+    gradient, packed = np.zeros((n, k)), np.zeros((0 if is_narrow else n, len(products)))
     height, sums = max(_TILE_CELLS // max(m, 1), _FEWEST_ROWS), np.zeros((2, m))
     work = np.empty((height, m))
     for low in range(0, n if m else 0, height):

@@ -36,7 +36,15 @@ class Candidate:
     def foreseen(cls, position: Position, objective: float) -> "Candidate":
         """A K that is not worth a sweep, with the fit that is expected of it."""
         none = np.empty(0)
+        position = position._replace(covariance=position.covariance[:1])  # the rows' are alike
         return cls(position.k, None, Swept(position, objective, none, none, np.inf, none, 0.0))
+
+    def take_up(self, model: Model) -> None:
+        """Start to fit a K that was only foreseen."""
+        assert self.best is not None
+        parameters, mean, typical = self.best.position
+        covariance = np.broadcast_to(typical, (len(mean), typical.size))
+        self.proposal, self.best = model.standardise(Position(parameters, mean, covariance)), None
 
     @property
     def converged(self) -> bool:

@@ -1,5 +1,6 @@
 """The search's whole state as a Dataset, from which it carries on to the same bits."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from ghive_lib.refit.candidate import Candidate
 from ghive_lib.refit.model import Position
 from ghive_lib.refit.sweep import Swept
 
+_LARGE = 2**20  # values in an array that is not copied into the common vector
+
 
 def snapshot(candidates: list[Candidate]) -> xr.Dataset:
-    """One flat vector, and a layout that says how to cut it up again."""
+    """Flat vectors, and a layout that says how to cut them up again."""
     pieces: list[np.ndarray] = []
 
     def put(arrays: Any) -> list[list[int]] | None:
@@ -31,20 +34,25 @@ def snapshot(candidates: list[Candidate]) -> xr.Dataset:
         }
         for each in candidates
     ]
-    description = "the refit's working arrays, end to end; attribute 'layout' has their shapes"
-    state = ("value", np.concatenate(pieces), {"description": description})
-    return xr.Dataset({"state": state}, attrs={"layout": layout})
+    about = {"description": "the refit's working arrays; attribute 'layout' has their shapes"}
+    small = np.concatenate([piece for piece in pieces if len(piece) < _LARGE])
+    large = enumerate(piece for piece in pieces if len(piece) >= _LARGE)
+    variables = {f"large_{place}": (f"value_{place}", piece, about) for place, piece in large}
+    return xr.Dataset({"state": ("value", small, about), **variables}, attrs={"layout": layout})
 
 
 def restore(saved: xr.Dataset) -> list[Candidate]:
-    remaining = saved["state"].values
+    remaining, large = saved["state"].values, (saved[f"large_{place}"] for place in count())
 
     def take(shapes: list[list[int]] | None) -> list[Any]:
         nonlocal remaining
         arrays = []
         for shape in shapes or ():
-            piece, remaining = np.split(remaining, [int(np.prod(shape))])
-            arrays.append(piece.reshape(shape).copy() if shape else float(piece[0]))
+            if (size := int(np.prod(shape))) >= _LARGE:
+                piece = next(large).values
+            else:
+                piece, remaining = remaining[:size].copy(), remaining[size:]
+            arrays.append(piece.reshape(shape) if shape else float(piece[0]))
         return arrays
 
     candidates = []

@@ -18,7 +18,7 @@ _SETTLED = 0.25  # a last step of half a standard error
 class Report(NamedTuple):
     value: np.ndarray
     row_gradient: np.ndarray
-    row_curvature: np.ndarray
+    row_curvature: np.ndarray  # packed; or of each cell, where those are fewer
     pearson: np.ndarray
 
 
@@ -88,5 +88,6 @@ def _report(
         regression.k,
         regression.block.can_be_overdispersed,
     )
+    curvature = curvature if len(curvature) else terms.curvature
     residual_df = np.maximum(regression.block.n_observed() - regression.width, 1)
     return Report(terms.sums[0], gradient, curvature, pearson[0] / residual_df)

@@ -71,7 +71,7 @@ class Search:
         """
         model, leader = self.model, winner(self.model, candidates)
         if leader.best is not None and not leader.sweeps:  # no K wins on foresight alone
-            leader.proposal, leader.best = leader.best.position, None
+            leader.take_up(model)
             return leader
         # Small problems can afford to settle the losers too, whose estimates are also shown.
         fewest = np.clip(_CHEAP_CELLS // (model.data.n_samples * model.data.n_responses), 3, 20)

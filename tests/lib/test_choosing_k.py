@@ -7,6 +7,7 @@ from ghive_lib import factor_count, fit, tiling
 from ghive_lib.arrays import as_data
 from ghive_lib.families import family_named
 from ghive_lib.in_memory import run_stages
+from ghive_lib.refit.candidate import Candidate
 from ghive_lib.runtime import Runtime
 from ghive_lib.specification import Specification
 from ghive_lib.stages import refine
@@ -49,12 +50,21 @@ def test_a_wrong_first_guess_is_left_in_few_fits(family, monkeypatch, first):
     assert (found.sweeps > 0).sum() <= 4
 
 
+def test_a_k_that_was_foreseen_to_lose_is_fitted_once_it_leads(monkeypatch):
+    y, x = tall("gaussian", [0.3] * 3)
+    foreseen = Candidate.foreseen
+    monkeypatch.setattr(Candidate, "foreseen", lambda position, value: foreseen(position, -1e12))
+    found = refit(y, x, "gaussian", monkeypatch)
+    assert (int(found.k), (found.sweeps > 0).values.tolist()) == (3, [True] * 3)
+
+
 def test_a_factor_too_faint_for_the_widest_gap_is_found():
     y, x = tall("binomial", [1.3, 0.3], n=900, m=200)
     assert int(fit(y, x, family="binomial").k) == 2
 
 
-def test_a_search_that_foresees_resumes_to_the_same_bits():
+def test_a_search_that_foresees_resumes_to_the_same_bits(monkeypatch):
+    monkeypatch.setattr("ghive_lib.refit.checkpoint._LARGE", 800)
     y, x = tall("binomial", [1.3, 0.4])
     data, saved = as_data(y, x, family="binomial", intercept=True), []
     done = run_stages(data, Runtime(), Specification())
