@@ -145,10 +145,7 @@ def labelled(
     **attrs: Any,
 ) -> xr.Dataset:
     """Give arrays their registered dimensions and descriptions, and the data's labels."""
-    variables = {
-        name: xr.Variable(VARIABLES[name][0].split(), values, {"description": VARIABLES[name][1]})
-        for name, values in arrays.items()
-    }
+    variables = {name: _variable(*VARIABLES[name], values) for name, values in arrays.items()}
     sizes = {dim: size for v in variables.values() for dim, size in v.sizes.items()}
     known = {"sample": data.samples, "response": data.responses[columns], "term": data.terms}
     labels = {}
@@ -158,6 +155,12 @@ def labelled(
         default = np.arange(1, size + 1) if names is None else pd.Index(names, dtype=object)
         labels[dim] = (coords or {}).get(str(dim), default)
     return xr.Dataset(variables, labels, {"notes": [*notes], "warnings": [*warnings], **attrs})
+
+
+def _variable(dims: str, description: str, values: Any) -> xr.Variable:
+    # The fast path spares xarray a search of every status for dates.
+    is_text = isinstance(values, np.ndarray) and values.dtype == object
+    return xr.Variable(dims.split(), values, {"description": description}, fastpath=is_text)
 
 
 def join_blocks(blocks: Sequence[xr.Dataset], dim: str = "response") -> xr.Dataset:

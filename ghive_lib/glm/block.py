@@ -48,7 +48,7 @@ class Block:
         return replace(self, y=self.y / unit, variance=variance)
 
     def n_observed(self) -> np.ndarray:
-        if self.weight is None:
+        if self.weight is None or self.weight.min(initial=1.0) > 0:
             return np.full(self.y.shape[1], len(self.y))
         return np.count_nonzero(self.weight, axis=0)
 

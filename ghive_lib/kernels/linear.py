@@ -4,8 +4,8 @@ import numpy as np
 
 from ghive_lib.kernels.compiler import Number, Stack, kernel
 
-_LANES = 64
-_WIDEST = 32  # beyond it, LAPACK is faster one matrix at a time
+_LANES = 32
+_WIDEST = 48  # beyond it, LAPACK is faster one matrix at a time
 
 
 def solve(matrices: np.ndarray, right: np.ndarray, jitter: float = 0.0) -> np.ndarray:

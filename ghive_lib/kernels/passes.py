@@ -13,7 +13,8 @@ from ghive_lib.kernels.moments import add_pearson
 
 _TILE_CELLS = 2**14
 _TILE_PRODUCTS = 2**17
-_FEWEST_ROWS = 24
+_FEWEST_ROWS = 48
+_ONE_TILE_ROWS = 128  # with so few, adding up the tiles' Hessians costs more than they do
 _RUN_CELLS = 256  # a tile is walked flat, so that few responses still fill the vector units
 
 
@@ -137,11 +138,13 @@ def loss_pass(
     n_products = width * (width + 1) // 2 if derive else 0
     through_variance = derive and covariance.shape[1] > 0
     height = min(_TILE_CELLS // max(m, 1), max(_TILE_PRODUCTS // max(n_products, 1), 2 * m))
-    height, run = min(max(height, _FEWEST_ROWS), n), m * max(_RUN_CELLS // max(m, 1), 1)
+    height = n if n <= _ONE_TILE_ROWS else min(max(height, _FEWEST_ROWS), n)
+    run = m * max(_RUN_CELLS // max(m, 1), 1)
     slopes = np.empty((n if keep else height, m))
     curvatures, variances = np.empty(slopes.shape), np.zeros((height, m))
-    gradient, packed = np.zeros((width, m)), np.zeros((n_products, m))
-    gradient_part, packed_part = np.empty(gradient.shape), np.empty(packed.shape)
+    gradient, gradient_part = np.zeros((width, m)), np.empty((width, m))
+    packed = np.empty((n_products, m)) if n else np.zeros((n_products, m))
+    packed_part = np.empty((n_products if n > height else 0, m))
     working = np.empty((height if through_variance else 0, m))
     products, totals = np.empty((height, n_products)), np.zeros((3, m))
     if m == 0 or n == 0:
@@ -187,7 +190,9 @@ def loss_pass(
                 linear = np.dot(x[low:high], coefficients, working[:rows])
                 slope = _moved(slope, curvature, linear)
             _add(gradient, np.dot(x[low:high].T, slope, gradient_part))
-            _add(packed, np.dot(products[:rows].T, curvature, packed_part))
+            np.dot(products[:rows].T, curvature, packed_part if low else packed)
+            if low:
+                _add(packed, packed_part)
     if through_variance:
         _add_times(gradient, packed, coefficients)
     for which in range(3):
