@@ -62,7 +62,7 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "k": ("", "number of hidden factors"),
     "criterion": ("k_tried", "what K was chosen by; attribute 'criterion' names it"),
     "k_converged": ("k_tried", "whether this K was iterated to full precision"),
-    "sweeps": ("k_tried", "passes over the data spent on this K"),
+    "sweeps": ("k_tried", "passes over the data spent on this K; 0 if it was only foreseen"),
     "f_by_k": ("k_tried response term", "F at each K tried"),
     "loadings_by_k": ("k_tried response factor_tried", "B at each K tried, padded with zeros"),
     "f_estimate": (_RT, "F: coefficients before the factors' share is removed"),
