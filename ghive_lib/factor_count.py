@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ghive_lib.data import Data
+from ghive_lib.designs.clusters import Groups
 from ghive_lib.errors import InputError
 from ghive_lib.noise_edge import leading_above, most_judged
 from ghive_lib.specification import KRule
@@ -18,6 +19,7 @@ _TINY_CELLS = 2**15  # few enough to afford every K from 0
 _FEW_DF = 3
 _TAIL_SHARE = 0.1  # of all that stands above the noise
 _WIDE_GAP = 1.5
+_BETWEEN = 0.25  # of a direction's variance
 _FEW_BINOMIAL = 0.1  # of a mix: too few for powers of the factors to show in its spectrum
 
 
@@ -71,7 +73,10 @@ def plan_k(data: Data, covariance: xr.Dataset, k: KRule) -> Plan:
     if data.n_samples * data.n_responses < _TINY_CELLS:
         return Plan(0, likely, broad, 0, cap)
     if n_usable >= _MANY_RESPONSES and not _shows_powers(data):
-        likely = broad = _before_the_tail(covariance["edge_ratio"].values[: likely + 1], likely)
+        likely = _before_the_tail(covariance["edge_ratio"].values[: likely + 1], likely)
+        if data.clusters is not None:
+            between = _last_between(data.clusters, covariance["direction_score"].values[:, :broad])
+            likely = broad = min(max(likely, between), cap)
     return Plan(likely, likely, broad, 0, cap, foresees=n_usable >= _MANY_RESPONSES)
 
 
@@ -81,6 +86,12 @@ def _before_the_tail(edge_ratios: np.ndarray, k: int) -> int:
     gaps = eigenvalue_ratios(edge_ratios, k)
     gaps = gaps * (excess >= (1 - _TAIL_SHARE) * excess.max(initial=0))[: len(gaps)]
     return int(gaps.argmax()) + 1 if gaps.max(initial=0) > _WIDE_GAP else k
+
+
+def _last_between(groups: Groups, directions: np.ndarray) -> int:
+    """A factor that varies between clusters can look faint, and their effects would swallow it."""
+    between = (groups.sums(directions) ** 2 / groups.sizes[:, None]).sum(axis=0)
+    return int(np.flatnonzero(between > _BETWEEN * (directions**2).sum(axis=0)).max(initial=-1)) + 1
 
 
 def _shows_powers(data: Data) -> bool:

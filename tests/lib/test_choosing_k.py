@@ -63,6 +63,17 @@ def test_a_factor_too_faint_for_the_widest_gap_is_found():
     assert int(fit(y, x, family="binomial").k) == 2
 
 
+def test_a_factor_of_whole_clusters_is_not_cut_off_as_faint():
+    rng, cluster = np.random.default_rng(3), np.arange(400) // 25
+    z = np.column_stack([rng.normal(size=400), rng.normal(0, 0.45, 16)[cluster]])
+    y = z @ rng.normal(0, 1, (2, 300)) + rng.normal(0, 0.5, (16, 300))[cluster]
+    y += rng.normal(size=y.shape)
+    data = as_data(y, cluster % 2, family="gaussian", intercept=True, cluster=cluster)
+    done = run_stages(data, Runtime(), Specification())
+    assert factor_count._before_the_tail(done["covariance"].edge_ratio.values[:3], 2) == 1
+    assert int(done["refine"].k) == 2
+
+
 def test_a_search_that_foresees_resumes_to_the_same_bits(monkeypatch):
     monkeypatch.setattr("ghive_lib.refit.checkpoint._LARGE", 800)
     y, x = tall("binomial", [1.3, 0.4])
