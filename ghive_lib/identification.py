@@ -46,13 +46,18 @@ Solver = Callable[[np.ndarray, np.ndarray], Share]
 
 
 def remove_share(
-    f: np.ndarray, loadings: np.ndarray, solvers: Mapping[int, Solver]
+    f: np.ndarray,
+    loadings: np.ndarray,
+    solvers: Mapping[int, Solver],
+    solved: Mapping[int, Share] | None = None,
 ) -> dict[str, np.ndarray]:
     """Theta = F - B Gamma for each term that has a solver. The others keep F."""
     gamma, spread = np.zeros((loadings.shape[1], f.shape[1])), np.ones(f.shape[1])
     weight, psi = np.zeros((2, *f.shape))
     for term, solve in solvers.items() if len(gamma) else ():
-        share = solve(np.nan_to_num(f[:, term]), np.nan_to_num(loadings))
+        share = (solved or {}).get(term) or solve(
+            np.nan_to_num(f[:, term]), np.nan_to_num(loadings)
+        )
         gamma[:, term], weight[:, term], psi[:, term], spread[term] = share
     return {
         "estimate": f - loadings @ gamma,
@@ -180,17 +185,22 @@ def solver(rule: str, errors: Errors, usable: np.ndarray, metric: Metric) -> Sol
     return partial(least_squares, weight=np.where(usable, metric.weight, 0.0))
 
 
-def looks_sparse(f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray) -> bool:
-    """Whether there are many responses, and most lie within their errors of the robust fit."""
+def if_sparse(
+    f: np.ndarray, loadings: np.ndarray, errors: Errors, usable: np.ndarray
+) -> Share | None:
+    """The robust fit, if there are many responses and most lie within their errors of it."""
     if usable.sum() < max(_MANY_RESPONSES, 5 * loadings.shape[1]):
-        return False
+        return None
     f, loadings = np.nan_to_num(f), np.nan_to_num(loadings)
-    gamma = by_controls(f, loadings, errors, usable).gamma
-    if np.median(np.abs((f - loadings @ gamma) / errors(gamma))[usable]) > 2 * _SPARSE_MEDIAN:
-        return False
-    gamma, _, _, spread = robustly(f, loadings, errors, usable)
-    typical = np.median(np.abs((f - loadings @ gamma) / errors(gamma))[usable])
-    return bool(spread < _SPARSE_SPREAD and typical < _SPARSE_MEDIAN)
+
+    def typical_z(gamma: np.ndarray) -> float:
+        return float(np.median(np.abs((f - loadings @ gamma) / errors(gamma))[usable]))
+
+    if typical_z(by_controls(f, loadings, errors, usable).gamma) > 2 * _SPARSE_MEDIAN:
+        return None
+    share = robustly(f, loadings, errors, usable)
+    is_sparse = share.spread < _SPARSE_SPREAD and typical_z(share.gamma) < _SPARSE_MEDIAN
+    return share if is_sparse else None
 
 
 def _huber(z: np.ndarray) -> np.ndarray:

@@ -67,11 +67,13 @@ def breadth(spectrum: Spectrum, k: int, n_usable: int) -> Breadth:
         return Breadth(k, np.zeros(len(spectrum.response_vectors), dtype=bool))
     k = min(k, most_judged(n_usable))
     vectors, values = spectrum.response_vectors[:, :k], spectrum.values[:k]
+    limit = min(_LOCAL_SHARE * n_usable, _LOCAL_SIZE)
+    if (vectors**2).sum(axis=1).max() * limit < 1:  # no rotation could involve so few
+        return Breadth(k, np.zeros(len(vectors), dtype=bool))
     gaps = np.flatnonzero(values[:-1] > _GAP * values[1:]) + 1
     rotation = block_diag(*map(_varimax, np.hsplit(vectors, gaps)))
     squares = (vectors @ rotation) ** 2
     involved = 1 / (squares**2).sum(axis=0)
-    limit = min(_LOCAL_SHARE * n_usable, _LOCAL_SIZE)
     # Where most are local there are more such than vectors, and the rotation leaves some mixed.
     local = involved < (2 * limit if (involved < limit).sum() > max(k / 2, 4) else limit)
     is_broad = (rotation[:, ~local] ** 2).sum(axis=1) > 0.5

@@ -56,7 +56,7 @@ class Runtime:
             return
         threads = self.threads or available_cores()
         with ThreadPoolExecutor(max(threads, 1), initializer=limit_worker) as pool:
-            yield replace(self, pool=pool)
+            yield replace(self, threads=threads, pool=pool)
 
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item]

@@ -17,7 +17,8 @@ def spans(length: int, size: int, cost: int = 1, *, start: int = 0) -> list[slic
 def block_width(n_samples: int) -> int:
     """Responses per block: small enough for the cache, wide enough for matrix products."""
     narrowest = min(32, max(1, _TALL_BLOCK_CELLS // n_samples))
-    return min(max(_BLOCK_CELLS // n_samples // _LANES * _LANES, narrowest), 1024)
+    widest = 2048 if n_samples <= 64 else 1024  # in a tiny block the interpreter takes most time
+    return min(max(_BLOCK_CELLS // n_samples // _LANES * _LANES, narrowest), widest)
 
 
 def chunk_shape(n_samples: int) -> tuple[int, int]:

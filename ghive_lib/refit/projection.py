@@ -40,12 +40,13 @@ def project_refit(
     f, loadings = refit["f_estimate"].values, refit["loadings"].values
     usable = anchors[:, None] & refit["carried"].values
     chosen = np.full(data.n_terms, "orthogonal" if rule == "auto" else rule, dtype=object)
+    solved = {}
     for term in terms if rule == "auto" and k else ():
-        if rules.looks_sparse(f[:, term], loadings, errors[term], usable[:, term]):
-            chosen[term] = "robust"
+        if robust := rules.if_sparse(f[:, term], loadings, errors[term], usable[:, term]):
+            chosen[term], solved[term] = "robust", robust
     weight = rules.fixed_weights(data.families.kinds, refit)
     solvers = {j: rules.solver(chosen[j], errors[j], usable[:, j], weight) for j in terms}
-    found = rules.remove_share(f, loadings, solvers)
+    found = rules.remove_share(f, loadings, solvers, solved)
 
     share, scale = np.zeros_like(found["estimate"]), np.ones_like(found["estimate"])
     # Near 0 or 1, binomial residuals depend on the effects themselves, and mislead the regression.
