@@ -19,7 +19,7 @@ _TINY_CELLS = 2**15  # few enough to afford every K from 0
 _FEW_DF = 3
 _TAIL_SHARE = 0.1  # of all that stands above the noise
 _WIDE_GAP = 1.5
-_BETWEEN = 0.25  # of a direction's variance
+_BETWEEN = 0.75  # of a direction's variance; with less, what varies within them gives it away
 _FEW_BINOMIAL = 0.1  # of a mix: too few for powers of the factors to show in its spectrum
 
 
