@@ -105,7 +105,7 @@ def test_serving_waits_for_a_configured_server_and_fires_again(launcher, config)
     impatient = "from ghive.flows.engine import supervision; supervision._PATIENCE_SECONDS = 1; "
     command = [sys.executable, "-c", impatient + "from ghive.cli.main import main; main()"]
     # Log lines are held until the end, when there is no server to take them.
-    late = {"PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "3600", "PREFECT_CLIENT_MAX_RETRIES": "0"}
+    late = {"PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "3600"}
     with Server(scheduling=True) as server:
         url = server.wait()
         served = launcher.start(*command, *SERVE[3:], "--every", "1h", PREFECT_API_URL=url, **late)
