@@ -10,7 +10,6 @@ import pandas as pd
 
 from ghive.inputs.log import Log, flag
 from ghive.inputs.model.expressions import Expression, require_finite
-from ghive.inputs.model.model_matrix import model_matrix
 from ghive.inputs.model.roles import Roles
 from ghive.inputs.options import IngestOptions
 from ghive.inputs.values.names import Names, fold
@@ -53,6 +52,8 @@ def build_design(
     memory: int,
     log: Log,
 ) -> Design:
+    from formulaic import Formula
+
     model = roles.model
     references = _references(roles, options)
     used = list(dict.fromkeys(factor for term in model.terms for factor in term))
@@ -96,7 +97,10 @@ def build_design(
     _check_width(roles, parts, len(ids), memory)
 
     encoded = [":".join(f"f{factor}" for factor in term) for term in model.terms]
-    x, names, widths = model_matrix(encoded, pd.DataFrame(frame, index=range(len(ids))), bases)
+    matrix = Formula(["1", *encoded], _ordering="none").get_model_matrix(
+        pd.DataFrame(frame, range(len(ids))), context=bases, output="numpy", na_action="ignore"
+    )
+    x, names = np.array(matrix, dtype=float, order="C"), matrix.model_spec.column_names
 
     def decode(found: re.Match[str]) -> str:
         number, contrast, part = int(found[1]), found[2] or "", found[3]
@@ -113,6 +117,7 @@ def build_design(
         raise InputError(f"Two terms would be called {quote(repeated[0])}. Rename that column.")
     coding = {t: [*map(coded, _ENCODED.finditer(n))] for t, n in zip(terms, names, strict=True)}
     sources, projected = ["Intercept"], [False]
+    _, *widths = map(len, matrix.model_spec.term_indices.values())  # the intercept's comes first
     for term, width in zip(model.terms, widths, strict=True):
         sources += [model.label(term)] * width
         projected += [not roles.nuisance.issuperset(model.columns(term))] * width
