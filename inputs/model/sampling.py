@@ -71,7 +71,7 @@ def read_sampling(joined: Joined, roles: Roles, parsing: Parsing) -> tuple[pd.Da
     for column in columns.values():
         column.refuse(column.values.isna().to_numpy() & drawn, "Give it a label, or remove it.")
     design = design.astype(dict.fromkeys(columns, object))
-    labels = [_combined(design[[f"column {c}" for c in each]]) for each in groupings]
+    labels = [combined_labels([design[f"column {c}"] for c in each]) for each in groupings]
     design = pd.DataFrame({name: design[name] for name in roles.sampling} | dict(enumerate(labels)))
     if len(groupings) < 2:
         parsing.log.notes.append(_count_units(design, drawn, is_survey))
@@ -84,14 +84,11 @@ def read_sampling(joined: Joined, roles: Roles, parsing: Parsing) -> tuple[pd.Da
     return design.iloc[own].set_axis(samples.positions), samples.without(reasons)
 
 
-def _combined(columns: pd.DataFrame) -> pd.Series:
-    """A label for each combination, "a:b". A colon within a label is escaped."""
-    if columns.shape[1] == 1:
-        return columns.iloc[:, 0]
-    first, *others = (
-        column.astype(str).str.replace(r"([\\:])", r"\\\1", regex=True)
-        for _, column in columns.items()
-    )
+def combined_labels(columns: list[pd.Series]) -> pd.Series:
+    """A label for each combination, "a:b", or NaN if a part is. A colon within one is escaped."""
+    if len(columns) == 1:
+        return columns[0]
+    first, *others = (column.str.replace(r"([\\:])", r"\\\1", regex=True) for column in columns)
     return first.str.cat(others, sep=":").astype(object)
 
 

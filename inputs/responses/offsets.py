@@ -6,6 +6,7 @@ import pandas as pd
 from ghive.inputs.formats import Opener
 from ghive.inputs.limits import tile_cells
 from ghive.inputs.log import Log
+from ghive.inputs.model.candidates import candidates_in
 from ghive.inputs.model.expressions import require_finite
 from ghive.inputs.model.roles import Roles
 from ghive.inputs.model.variables import Parsing
@@ -17,7 +18,7 @@ from ghive.inputs.responses.size_factors import log_size_factors
 from ghive.inputs.responses.spool import Matrix
 from ghive.inputs.responses.stream import stage
 from ghive.inputs.samples.join import join
-from ghive.inputs.values.names import Names, Selection
+from ghive.inputs.values.names import Selection
 from ghive_lib.data.checks import check_offset
 from ghive_lib.errors import InputError
 from ghive_lib.wording import counted, listing, quote
@@ -130,9 +131,7 @@ def _stage(
     analysed = FrameTable("the responses", pd.DataFrame({"sample": ids}))
     plain = options.model_copy(update={"id_column": None, "samples_in": "auto"})
     joined = join(table, analysed, plain, Log())
-    known = Names(table.columns, table.name, table.matrix)
-    if joined.row_names is not None:
-        known = Names(joined.row_names, table.name, noun="row")
+    known = candidates_in(joined)
     # Counts need an offset; other responses beside them may go without.
     present = np.array([name in known for name in names])
     needed = outcomes.families.is_count | (not present.any())

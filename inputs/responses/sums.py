@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ghive.inputs.dialects.microbes import RANKS, lineage_to
 from ghive.inputs.model.roles import Roles
+from ghive.inputs.model.sampling import combined_labels
 from ghive.inputs.model.variables import Parsing, read_column
 from ghive.inputs.responses.annotations import Columns
 from ghive.inputs.responses.spool import Matrix, Spool
@@ -127,8 +128,7 @@ def sample_groups(
         read_column(joined, roles, each, True, parsing).astype(object) for each in roles.summed
     ]
     by = in_prose(quote(column.name) for column in columns)
-    first, *others = (column.str.replace(r"([\\:])", r"\\\1", regex=True) for column in columns)
-    groups = Groups.of(first.str.cat(others, sep=":") if others else columns[0])
+    groups = Groups.of(combined_labels(columns))
     if not groups.names:
         raise InputError(f"No sample has a value for {by}. Change --sum-samples.")
     for column in needed:
