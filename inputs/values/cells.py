@@ -21,7 +21,7 @@ _COMMA_NUMBER = r"(?i)^[-+]?\d*,\d+(e[-+]?\d+)?$"
 _SPACES = r"[ '\x{a0}\x{202f}\x{2009}\x{2019}]"
 
 
-def _grouped(mark: str, decimals: str = "") -> str:
+def _grouped(mark: str, decimals: str) -> str:
     return rf"^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+{decimals}$"
 
 
@@ -99,14 +99,10 @@ class NumberReader:
         if self._decimal != "auto":
             return
         for decimal, mark, other in (("point", ",", r"\."), ("comma", r"\.", ",")):
-            is_clear = pc.and_not(
-                pc.match_substring_regex(words, _grouped(mark, rf"({other}\d+)?")),
-                pc.match_substring_regex(words, _one_group(mark)),
-            )
-            if not is_clear.true_count:
+            grouped = _grouped(mark, rf"({other}\d+)?")
+            if not (example := _example(words, where, grouped, unless=_one_group(mark))):
                 continue
-            at = pc.index(is_clear, True).as_py()
-            self._shown_by = f"{quote(words[at].as_py())} ({where(at)})"
+            self._shown_by = example
             # What came before was read with that mark as a decimal one.
             if any(("comma" if mark == "," else "point") in kind for kind in self._examples):
                 raise self._doubt(self._shown_by)
@@ -119,14 +115,8 @@ class NumberReader:
             return
 
         def keep(kind: str, pattern: str, unless: str | None = None) -> None:
-            if kind in self._examples:
-                return
-            found = pc.match_substring_regex(words, pattern)
-            if unless and found.true_count:
-                found = pc.and_not(found, pc.match_substring_regex(words, unless))
-            if found.true_count:
-                at = pc.index(found, True).as_py()
-                self._examples[kind] = f"{quote(words[at].as_py())} ({where(at)})"
+            if kind not in self._examples and (example := _example(words, where, pattern, unless)):
+                self._examples[kind] = example
 
         if _contains(words, b"."):
             words_are_clear = (
@@ -168,6 +158,17 @@ class NumberReader:
                 f"{self._name} has both {comma} and {point}. Use one decimal mark throughout; if "
                 "the other separates thousands, say which is which with --decimal comma or point."
             )
+
+
+def _example(words: pa.Array, where: Callable[[int], str], pattern: str, unless: str | None) -> str:
+    """The first word that fits `pattern` and not `unless`, with its place; or "" if none does."""
+    found = pc.match_substring_regex(words, pattern)
+    if unless and found.true_count:
+        found = pc.and_not(found, pc.match_substring_regex(words, unless))
+    if not found.true_count:
+        return ""
+    at = pc.index(found, True).as_py()
+    return f"{quote(words[at].as_py())} ({where(at)})"
 
 
 def _contains(words: pa.Array, byte: bytes) -> bool:
