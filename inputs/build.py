@@ -1,5 +1,6 @@
 """Read the inputs: open, join, assign roles, stream the responses, build the design, check."""
 
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -230,12 +231,10 @@ def _complete_samples(samples: Samples, variables: dict[int, pd.Series]) -> Samp
 
 
 def _report_dropped(samples: Samples, log: Log) -> None:
-    reasons = pd.Series([reason for _, reason in samples.dropped]).value_counts(sort=False)
-    if len(reasons):
-        reasons = reasons.sort_values(ascending=False, kind="stable")
-        shown = [f"{reason} ({times:,})" for reason, times in reasons.iloc[:6].items()]
+    if reasons := Counter(reason for _, reason in samples.dropped).most_common():
+        shown = [f"{reason} ({times:,})" for reason, times in reasons[:6]]
         if len(reasons) > 6:
-            shown.append(f"other reasons ({reasons.iloc[6:].sum():,})")
+            shown.append(f"other reasons ({sum(times for _, times in reasons[6:]):,})")
         log.warnings.append(
             f"Dropped {counted(len(samples.dropped), 'sample')} and kept {len(samples.ids):,}: "
             f"{'; '.join(shown)}."

@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedFormatter, FixedLocator
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = (
@@ -61,12 +60,6 @@ def panels(count: int, height: float, columns: int = COLUMNS) -> tuple[Figure, l
 def title(ax: Axes, text: str) -> None:
     # A fixed height spares matplotlib the slow search for one.
     ax.set_title(text, fontsize=10.5, fontweight="bold", y=1.0)
-
-
-def name_rows(ax: Axes, names: list[str]) -> None:
-    """Label y = 0, 1, ... as `set_yticks` does, which would build every tick at once."""
-    ax.yaxis.set_major_locator(FixedLocator(range(len(names))))
-    ax.yaxis.set_major_formatter(FixedFormatter(names))
 
 
 def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, name: str = "") -> None:

@@ -55,7 +55,7 @@ def intervals(result: Result, terms: Terms = None, *, top: int = 12) -> Figure:
         if ticks == previous and not ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_yticks([])
         else:
-            canvas.name_rows(ax, ticks)
+            ax.set_yticks(range(len(ticks)), ticks)
         previous = ticks
         canvas.title(ax, canvas.label(Coding(result).in_words(term), 32))
     figure.supxlabel(f"{scale}, with {confidence(result.attrs['alpha'])} interval", fontsize=10)

@@ -123,7 +123,7 @@ def _by_name(ax: Axes, loadings: xr.DataArray) -> None:
         mesh = ax.pcolormesh(*edges, values, cmap="RdBu_r", vmin=-reach, vmax=reach)
         ax.figure.colorbar(mesh, ax=ax).ax.tick_params(labelsize=9)
         ax.set(xlabel="factor", xticks=range(1, k + 1))
-    canvas.name_rows(ax, [canvas.label(name) for name in loadings["response"].values])
+    ax.set_yticks(range(responses), [canvas.label(name) for name in loadings["response"].values])
     ax.set_ylim(responses - 0.5, -0.5)
 
 

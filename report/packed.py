@@ -1,11 +1,11 @@
 """Arrays as base64 text for the page's scripts: a quarter of the size of JSON numbers."""
 
 import base64
-import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jinja2.utils import htmlsafe_json_dumps
 
 NUMBER_BYTES = 4  # of the page
 
@@ -37,5 +37,4 @@ def texts(values: np.ndarray) -> dict[str, Any]:
 
 def size_of(data: Any) -> int:
     """The bytes that it takes in a page, where Jinja writes each of <>&' as an escape of six."""
-    text = json.dumps(data)
-    return len(text) + 5 * sum(map(text.count, "<>&'"))
+    return len(htmlsafe_json_dumps(data))

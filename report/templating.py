@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 import re
 from functools import cache
 from importlib.resources import files
@@ -33,8 +34,7 @@ def scripts() -> list[str]:
 
 
 def _as_escapes(found: re.Match[str]) -> str:
-    units = found[0].encode("utf-16-be").hex()
-    return "".join(f"\\u{units[at : at + 4]}" for at in range(0, len(units), 4))
+    return json.dumps(found[0]).strip('"')
 
 
 def fill(template: str, scripted: bool = False, **values: Any) -> str:
