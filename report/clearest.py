@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ghive.report.wording import Table, confidence, effect, interval, probability, share
+from ghive.report.wording import Table, confidence, effect, interval, probability, share, table_of
 
 KEY = (
     "naive: unadjusted. robustness: the share of the covariate's variance that hidden factors "
@@ -36,6 +36,4 @@ def clearest_table(rows: list[dict[str, Any]], alpha: float) -> Table:
         "holds": ["yes" if row["holds"] else "no" for row in rows if "holds" in row],
         "status": [row["status"] for row in rows if any(each["status"] != "ok" for each in rows)],
     }
-    columns = {name: cells for name, cells in columns.items() if cells}
-    cells = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Table(title="The clearest effects", columns=[*columns], rows=cells)
+    return table_of("The clearest effects", columns)

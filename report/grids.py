@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ghive.report import summary
-from ghive.report.wording import Table, number, probability, share
+from ghive.report.wording import Table, number, probability, share, table_of
 from ghive_lib.findings import sensitivity
 from ghive_lib.findings.alternatives import holds
 from ghive_lib.findings.coding import Coding
@@ -92,11 +92,7 @@ def factor_effects(result: xr.Dataset, explained: xr.Dataset, term: str) -> Tabl
         "Also follows": [", ".join(each[:2]) for each in followed(explained, alpha, False)],
         "Led by": [row[-1] for row in factor_table(result, explained)["rows"]],
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    title = f"The effect of {Coding(result).in_words(term)} on each factor"
-    return Table(
-        title=title, columns=[*columns], rows=[*map(list, zip(*columns.values(), strict=True))]
-    )
+    return table_of(f"The effect of {Coding(result).in_words(term)} on each factor", columns)
 
 
 def followed(explained: xr.Dataset, alpha: float, design_too: bool) -> list[list[str]]:
@@ -150,8 +146,7 @@ def variance_by_level(result: xr.Dataset, explained: xr.Dataset) -> Table | None
         of_whole = random_variance(result) / np.where(whole > 0, whole, 1.0)
         shares = explained["variance_share"].to_pandas()["clusters"].to_numpy()[:, None] * of_whole
         columns[">Variance"] = [*map(share, pd.DataFrame(shares).mean())]
-    rows = [*map(list, zip(*columns.values(), strict=True))]
-    return Table(title="The variance at each level", columns=[*columns], rows=rows)
+    return table_of("The variance at each level", columns)
 
 
 def down_weighted(result: xr.Dataset, samples: bool) -> list[Table]:

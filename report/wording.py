@@ -15,6 +15,13 @@ class Table(TypedDict):
     rows: list[list[str]]
 
 
+def table_of(title: str, columns: dict[str, list[str]]) -> Table:
+    """From each column's heading and cells. A column without any text is left out."""
+    shown = {name: cells for name, cells in columns.items() if any(cells)}
+    rows = [list(row) for row in zip(*shown.values(), strict=True)]
+    return Table(title=title, columns=[*shown], rows=rows)
+
+
 def number(value: float) -> str:
     """Three significant digits, or a dash for a number that does not exist."""
     if not math.isfinite(value):
