@@ -76,7 +76,8 @@ def tables(result: xr.Dataset, room: int) -> dict[str, dict[str, Any]]:
         "assumptions": assumptions,
         **_axis(result, scales, rows),
     }
-    return {"results": results} | ({"joint": _joint(result, rows)} if _has_tests(result) else {})
+    joint = {"joint": _joint(result, rows)} if result.sizes.get("test") else {}
+    return {"results": results} | joint
 
 
 def _columns(result: xr.Dataset) -> tuple[Columns, list[list[str]]]:
@@ -112,10 +113,6 @@ def _axis(result: xr.Dataset, scales: Scales, rows: np.ndarray) -> dict[str, Any
     else:
         name, unit = shared_scale(result), (noise_units(result) * scales.factor)[rows]
     return {"axis": name, "unit": packed.numbers(unit if np.ptp(unit) else unit[:1])}
-
-
-def _has_tests(result: xr.Dataset) -> bool:
-    return bool(result.sizes.get("test"))
 
 
 def _joint(result: xr.Dataset, rows: np.ndarray) -> dict[str, Any]:
