@@ -54,13 +54,17 @@ def destination(target: str) -> Iterator[Path]:
 
 
 @contextmanager
-def local_copy(url: str) -> Iterator[Path]:
-    with _stand_in(url) as local:
-        if not with_retries(partial(_download, url, local)):
-            raise InputError(f"{redacted(url)} does not exist. Check the URL.")
-        if local.suffix == ".sas7bdat" and not is_web(url):  # its value labels lie beside it
+def local_copy(source: str) -> Iterator[Path]:
+    """Where to read the file or folder that is at this path or URL."""
+    if not is_url(source):
+        yield Path(source)
+        return
+    with _stand_in(source) as local:
+        if not with_retries(partial(_download, source, local)):
+            raise InputError(f"{redacted(source)} does not exist. Check the URL.")
+        if local.suffix == ".sas7bdat" and not is_web(source):  # its value labels lie beside it
             for name in (f"{local.stem}.sas7bcat", "formats.sas7bcat"):
-                beside = f"{url.rpartition('/')[0]}/{name}"
+                beside = f"{source.rpartition('/')[0]}/{name}"
                 with_retries(partial(_download, beside, local.with_name(name)))
         yield local
 

@@ -1,7 +1,7 @@
 """Ask more of a stored run, with no refit: tables of effects, its factors, its corrected matrix."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -83,7 +83,7 @@ class StoredRun:
         """`source` is a GMT file, or else the name of an annotation."""
         sets: Any = source
         if is_url(source) or Path(source).is_file():
-            with local_copy(source) if is_url(source) else nullcontext(Path(source)) as path:
+            with local_copy(source) as path:
                 sets = read_gmt(path)
         elif source not in (known := annotations(self.result)):
             raise InputError(

@@ -1,6 +1,5 @@
 """Whether the files that runs wrote are still as written, and still the latest word."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 from ghive.flows.audit.recorded import located, place_of, places
@@ -105,7 +104,7 @@ def _report_digest(store: Store, record: RunRecord) -> str | None:
 
 
 def _digest_at(place: str) -> str:
-    with local_copy(place) if is_url(place) else nullcontext(Path(place)) as path:
+    with local_copy(place) as path:
         return content_digest(path)
 
 

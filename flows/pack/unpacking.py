@@ -3,7 +3,6 @@
 import shutil
 import zipfile
 import zlib
-from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -19,7 +18,7 @@ from ghive.store.errors import DamageError, StoreError
 from ghive.store.files import file_digest, sync_tree
 from ghive.store.layout import RUN_ID, Store, new_run_id
 from ghive.store.runs import RunRecord, read_run, record_from
-from ghive.store.urls import is_url, redacted
+from ghive.store.urls import redacted
 from ghive_lib.errors import InputError
 from ghive_lib.wording import quote
 
@@ -37,7 +36,7 @@ _FLAWS = (
 
 def unpack(store: Store, source: str, most: int) -> dict[str, Any]:
     """Returns the run's id, and the folder of its other files. `most` limits the bytes written."""
-    with local_copy(source) if is_url(source) else nullcontext(Path(source)) as file:
+    with local_copy(source) as file:
         if not file.is_file():
             raise InputError(f"{source} is not a file. Name one that `ghive pack` wrote.")
         try:
