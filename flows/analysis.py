@@ -28,9 +28,10 @@ from ghive.flows.settings import Settings, load_settings
 from ghive.flows.settings.near_misses import hint
 from ghive.flows.staging import staged
 from ghive.flows.summary import Summary, summarise
-from ghive.flows.unattended import FlowLog, announce, fresh_id, record_failure
+from ghive.flows.unattended import FlowLog, announce, record_failure
 from ghive.inputs.model.selection import control_responses, joint_tests
 from ghive.store.keys import Recipe
+from ghive.store.layout import new_run_id
 from ghive.tasks import ingest
 from ghive.tasks.covariance import covariance
 from ghive.tasks.fit import fit
@@ -76,7 +77,8 @@ def chain(settings: Settings) -> Chain:
 
 @cache
 def _flow() -> "Flow[Any, Any]":
-    @as_flow(ANALYSIS, flow_run_name=fresh_id)
+    # The name of a flow run is the id of its record, which it thus has before anything can fail.
+    @as_flow(ANALYSIS, flow_run_name=new_run_id)
     def analysis(settings: Settings | dict[str, Any]) -> Any:
         """Regress many responses on covariates, adjusted for hidden confounders.
 

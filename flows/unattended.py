@@ -21,11 +21,6 @@ FINDINGS_CHANGED, INPUT_SHRANK = "ghive.findings.changed", "ghive.input.shrank"
 RUN_FAILED = "ghive.run.failed"
 
 
-def fresh_id() -> str:
-    """The name of a flow run, and so the id of its record, before anything can fail."""
-    return new_run_id(datetime.now(UTC))
-
-
 class FlowLog(Listener):
     """A flow that Prefect started has no terminal, so its notices go to Prefect's log."""
 
@@ -34,7 +29,7 @@ class FlowLog(Listener):
 
         # A caller may name the flow run otherwise, or have Prefect try it again under one name.
         is_ours = RUN_ID.fullmatch(name := str(flow_run.name)) and flow_run.run_count == 1
-        self.scheduled_as: str = name if is_ours else fresh_id()
+        self.scheduled_as: str = name if is_ours else new_run_id()
 
     def notice(self, text: str) -> None:
         from prefect import get_run_logger

@@ -25,8 +25,8 @@ RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
 _MARKER = "ghive-store.json"
 
 
-def new_run_id(now: datetime) -> str:
-    return f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
+def new_run_id(started: datetime | None = None) -> str:
+    return f"{started or datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
 
 def _remote_at(url: str, root: Path) -> Remote:
@@ -161,7 +161,7 @@ class Store:
         """Bring an artifact from the remote, with every hash checked. False if it has none."""
         if self.remote is None:
             return False
-        with self.working(new_run_id(datetime.now(UTC))) as scratch:
+        with self.working(new_run_id()) as scratch:
             return self.remote.fetch(artifact, scratch)
 
     def at_hand(self, artifact: Artifact) -> Artifact:

@@ -3,7 +3,7 @@
 import shutil
 import zipfile
 import zlib
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -42,7 +42,7 @@ def unpack(store: Store, source: str, most: int) -> dict[str, Any]:
         try:
             with zipfile.ZipFile(file) as packed:
                 entries = _entries(packed, most)
-                with store.working(new_run_id(datetime.now(UTC))) as scratch:
+                with store.working(new_run_id()) as scratch:
                     _extract(packed, entries, draft := scratch / "pack")
                     run, records = _checked(draft)
                     _move_in(store, draft, run, records)

@@ -14,8 +14,8 @@ import httpx
 from ghive.flows.analysis import analysis
 from ghive.flows.engine.session import ignore_lost_logs
 from ghive.flows.settings import Settings, load_settings
-from ghive.flows.unattended import announce_failure, fresh_id, record_failure
-from ghive.store.layout import RUN_ID
+from ghive.flows.unattended import announce_failure, record_failure
+from ghive.store.layout import RUN_ID, new_run_id
 from ghive_lib.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def _run_id(flow_run: "FlowRun") -> str:
     if not RUN_ID.fullmatch(name):
         with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
             name = client.read_flow_run(flow_run.id).name
-    return name if RUN_ID.fullmatch(name) else fresh_id()
+    return name if RUN_ID.fullmatch(name) else new_run_id()
 
 
 def _outcome(state: "State") -> str:
