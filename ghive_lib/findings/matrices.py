@@ -58,7 +58,7 @@ def _matrix(result: xr.Dataset, source: Any, role: str) -> Any:
         return None
     if isinstance(source, xr.DataArray) and source.dims == ("sample", "response"):
         if all(names(source, dim) == names(result, dim) for dim in ("sample", "response")):
-            return _OnDisk(source.variable)
+            return source.variable  # it may be on disk, and is read by slices
         source = source.to_pandas()
     if hasattr(source, "obs_names"):
         source = source.to_df()
@@ -81,13 +81,3 @@ def _matrix(result: xr.Dataset, source: Any, role: str) -> Any:
             f"{shape[1]:,} responses. Give the data that were fitted."
         )
     return source
-
-
-class _OnDisk:
-    """Reads blocks of a variable that may not be in memory."""
-
-    def __init__(self, variable: xr.Variable) -> None:
-        self._variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
-
-    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
-        return self._variable[key].values
