@@ -5,9 +5,12 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from ghive.cli import terminal, views
 from ghive.cli.audit import RunName
 from ghive.cli.flags import SWITCH, JsonFlag, RemoteFlag, StoreFlag, given, with_flags
 from ghive.flows.settings import Settings
+from ghive.store.layout import Store
+from ghive_lib.wording import counted
 
 _READING = ("id_column", "decimal", "encoding", "layer", "sheet", "memory")
 _SHOWN_SAMPLES, _SHOWN_FACTORS = 10, 6
@@ -30,19 +33,15 @@ def apply(
     json: JsonFlag = False,
     **flags: Any,
 ) -> None:
-    from ghive.cli.terminal import answer
     from ghive.flows.audit.apply import apply_run
-    from ghive.store.layout import Store
 
     files = given({"scores_out": scores_out, "corrected_out": corrected_out})
     opened = Store.existing(store, remote)
-    answer(apply_run(opened, run, table, files, corrected_counts, **given(flags)), _show, json)
+    found = apply_run(opened, run, table, files, corrected_counts, **given(flags))
+    terminal.answer(found, _show, json)
 
 
 def _show(found: dict[str, Any]) -> None:
-    from ghive.cli import terminal, views
-    from ghive_lib.wording import counted
-
     rows, (present, fitted) = found["scores"], found["n_responses"]
     terminal.say(
         f"Scored {counted(len(rows), 'sample')} by run {found['run']}, on {present:,} of its "

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from ghive.cli import terminal
 from ghive.cli.flags import JsonFlag, given, with_flags
 from ghive.cli.run import ConfigFlag
 from ghive.flows.settings import Settings, load_settings
@@ -24,7 +25,6 @@ def inspect(
     json: JsonFlag = False,
     **flags: Any,
 ) -> int:
-    from ghive.cli import terminal
     from ghive.flows.audit.inspection import inspect_inputs
 
     found = inspect_inputs(load_settings(config, table=table, **given(flags)))
@@ -35,8 +35,6 @@ def inspect(
 
 
 def _show(found: "Inspection") -> None:
-    from ghive.cli import terminal
-
     for table in found.tables:
         size = f"{counted(table.n_rows, 'row')}, {counted(table.n_columns, 'column')}"
         terminal.heading(f"{table.name}: {size}")
@@ -63,8 +61,6 @@ def _show(found: "Inspection") -> None:
 
 
 def _show_reading(data: "Reading") -> None:
-    from ghive.cli import terminal
-
     facts = {
         "samples": f"{data.n_samples:,}, and {len(data.dropped_samples):,} dropped",
         "responses": f"{data.n_responses:,}, {data.family}",

@@ -7,9 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import httpx
+from prefect import Flow, State, get_client
+from prefect.client.schemas import FlowRun
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect.exceptions import ObjectNotFound
 
 from ghive.flows.analysis import analysis
 from ghive.flows.engine.session import ignore_lost_logs
@@ -18,18 +22,14 @@ from ghive.flows.unattended import announce_failure, record_failure
 from ghive.store.layout import RUN_ID, new_run_id
 from ghive_lib.errors import InputError
 
-if TYPE_CHECKING:
-    from prefect import Flow, State
-    from prefect.client.schemas import FlowRun
 
-
-def served_flow(say: Callable[[str], None], config: Path, first: Settings) -> "Flow[Any, Any]":
+def served_flow(say: Callable[[str], None], config: Path, first: Settings) -> Flow[Any, Any]:
     """`first` are the settings at the start, which name the store even if the config breaks."""
 
-    def report(flow: Any, flow_run: "FlowRun", state: "State") -> None:
+    def report(flow: Any, flow_run: FlowRun, state: State) -> None:
         say(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {_outcome(state)}")
 
-    def record(flow: Any, flow_run: "FlowRun", state: "State") -> None:
+    def record(flow: Any, flow_run: FlowRun, state: State) -> None:
         """The run has no record of its failure if it was killed, or could not read the config."""
         settings = first
         with suppress(InputError):
@@ -47,11 +47,8 @@ def served_flow(say: Callable[[str], None], config: Path, first: Settings) -> "F
     )
 
 
-def _run_id(flow_run: "FlowRun") -> str:
+def _run_id(flow_run: FlowRun) -> str:
     """After a crash the hook gets the flow run as it was before it started, and took its name."""
-    from prefect import get_client
-    from prefect.exceptions import ObjectNotFound
-
     name = flow_run.name
     if not RUN_ID.fullmatch(name):
         with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
@@ -59,7 +56,7 @@ def _run_id(flow_run: "FlowRun") -> str:
     return name if RUN_ID.fullmatch(name) else new_run_id()
 
 
-def _outcome(state: "State") -> str:
+def _outcome(state: State) -> str:
     if state.is_cancelling():
         return "Cancelled. The next scheduled run carries on from what is stored."
     if state.is_completed():
@@ -67,11 +64,11 @@ def _outcome(state: "State") -> str:
     return f"{state.name}: {_reason(state).removeprefix('InputError: ')}"
 
 
-def _reason(state: "State") -> str:
+def _reason(state: State) -> str:
     return (state.message or "").removeprefix("Flow run encountered an exception: ")
 
 
-def _end_with_parent(flow: Any, flow_run: "FlowRun", state: "State") -> None:
+def _end_with_parent(flow: Any, flow_run: FlowRun, state: State) -> None:
     """A run must not outlive a killed `ghive serve`. The store is safe against a sudden end."""
 
     def follow(parent: multiprocessing.process.BaseProcess) -> None:
@@ -82,13 +79,9 @@ def _end_with_parent(flow: Any, flow_run: "FlowRun", state: "State") -> None:
         threading.Thread(target=follow, args=[parent], daemon=True).start()
 
 
-def _drop_overdue(flow: Any, flow_run: "FlowRun", state: "State") -> None:
+def _drop_overdue(flow: Any, flow_run: FlowRun, state: State) -> None:
     """This scheduled run reads the newest input, which is all that those queued behind it would do.
     Without this, a slow analysis or a night's sleep would leave a backlog."""
-    from prefect import get_client
-    from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
-    from prefect.exceptions import ObjectNotFound
-
     deployment = DeploymentFilter.model_validate({"id": {"any_": [flow_run.deployment_id]}})
     overdue = FlowRunFilter.model_validate(
         {
