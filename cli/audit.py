@@ -92,7 +92,7 @@ def status(
         raise InputError("Each level of --by is a run. Name one: `ghive runs` lists them.")
     with staged(settings) as local:
         recipes = planned(chain(local))
-    found = forecast(Store.at(settings.store, settings.remote), ANALYSIS, recipes, baseline)
+    found = forecast(Store.at(settings.store, settings.remote), recipes, baseline)
     answer(found, audit_views.status, json)
 
 

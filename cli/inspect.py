@@ -9,6 +9,7 @@ from ghive.cli import terminal
 from ghive.cli.flags import JsonFlag, given, with_flags
 from ghive.cli.run import ConfigFlag
 from ghive.flows.settings import Settings, load_settings
+from ghive.flows.settings.near_misses import as_flag
 from ghive_lib.wording import counted, in_prose
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def _show(found: "Inspection") -> None:
             "  To estimate effects, add --covariates, and --samples if they are elsewhere."
         )
     if found.guessed:
-        guesses = in_prose("--" + name.replace("_", "-") for name in found.guessed)
+        guesses = in_prose(map(as_flag, found.guessed))
         terminal.say(f"  Guessed from the files, so check against your study: {guesses}.")
 
 

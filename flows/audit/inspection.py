@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ghive.flows.settings import Settings
+from ghive.flows.settings.near_misses import as_flag
 from ghive.flows.staging import staged
 from ghive.inputs.build import Ingested, read_inputs
 from ghive.inputs.formats import Opener
@@ -153,7 +154,7 @@ def _command(settings: Settings, guessed: dict[str, Any]) -> str:
         {} if settings.out else {"out": "results.csv", "terms_of_interest": True}
     )
     for name, value in (given | guessed | written).items():
-        option = "--" + name.replace("_", "-")
+        option = as_flag(name)
         if isinstance(value, bool):
             words += [option] * value
         else:

@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ghive.flows import ANALYSIS
 from ghive.store.keys import Recipe
 from ghive.store.layout import Store
 from ghive.store.remote import name_of
 from ghive.store.runs import RunRecord, read_runs
 
 
-def forecast(
-    store: Store, flow: str, recipes: Sequence[Recipe], baseline: RunRecord | None = None
-) -> dict[str, Any]:
+def forecast(store: Store, recipes: Sequence[Recipe], baseline: RunRecord | None) -> dict[str, Any]:
     """Reasons are given against `baseline`, or else against the most similar recorded run."""
-    baseline = baseline or _most_similar(store, flow, recipes)
+    baseline = baseline or _most_similar(store, recipes)
     stages = []
     for recipe in recipes:
         artifact = store.artifact_of(recipe)
@@ -41,7 +40,7 @@ def _why(recipe: Recipe, baseline: RunRecord | None) -> list[str]:
     return ["not finished yet" if entries[0].state == "pending" else "its artifact was deleted"]
 
 
-def _most_similar(store: Store, flow: str, recipes: Sequence[Recipe]) -> RunRecord | None:
+def _most_similar(store: Store, recipes: Sequence[Recipe]) -> RunRecord | None:
     planned = {recipe.stage: recipe for recipe in recipes}
 
     def likeness(record: RunRecord) -> tuple[int, int, str]:
@@ -51,4 +50,4 @@ def _most_similar(store: Store, flow: str, recipes: Sequence[Recipe]) -> RunReco
         same_keys = sum(old.key == new.key for old, new in pairs)
         return same_keys, sum(old.params == new.params for old, new in pairs), record.started
 
-    return max((r for r in read_runs(store)[0] if r.flow == flow), key=likeness, default=None)
+    return max((r for r in read_runs(store)[0] if r.flow == ANALYSIS), key=likeness, default=None)
