@@ -108,11 +108,7 @@ def _find(store: Store, keep: int | None) -> list[Garbage]:
             if RUN_ID.fullmatch(path.name)
             and (path.name in dropped or not store.record_path(path.name).exists())
         ],
-        "scratch": [
-            path
-            for path in sorted(store.root.glob("tmp/*"))
-            if RUN_ID.fullmatch(path.name) and not store.is_locked(path.name)
-        ],
+        "scratch": store.abandoned_scratch(),
     }
     return [
         Garbage(kind, path.relative_to(store.root).as_posix(), size_of(path))

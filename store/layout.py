@@ -134,6 +134,11 @@ class Store:
     def scratch(self, run_id: str) -> Path:
         return self.root / "tmp" / run_id
 
+    def abandoned_scratch(self) -> list[Path]:
+        """The scratch folders that killed runs left."""
+        folders = (path for path in sorted(self.root.glob("tmp/*")) if RUN_ID.fullmatch(path.name))
+        return [path for path in folders if not self.is_locked(path.name)]
+
     def lock_path(self, name: str) -> Path:
         return self.root / "locks" / f"{name}.lock"
 

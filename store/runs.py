@@ -115,7 +115,8 @@ def recording(
     now = datetime.now(UTC)
     record = new_record(flow, settings, now, scheduled_as)
     with store.working(record.id) as scratch:
-        _sweep_scratch(store)
+        for path in store.abandoned_scratch():
+            shutil.rmtree(path, ignore_errors=True)
         try:
             claim(store, record, recipes)
             yield record
@@ -156,13 +157,6 @@ def newly_killed(store: Store) -> list[str]:
                 path.unlink()
                 found.append(path.stem)
     return found
-
-
-def _sweep_scratch(store: Store) -> None:
-    """Give back the space that killed runs were using."""
-    for path in store.root.glob("tmp/*"):
-        if RUN_ID.fullmatch(path.name) and not store.is_locked(path.name):
-            shutil.rmtree(path, ignore_errors=True)
 
 
 def run_ids(store: Store) -> list[str]:
