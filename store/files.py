@@ -5,8 +5,9 @@ import hashlib
 import json
 import os
 import secrets
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -62,15 +63,21 @@ def sync_tree(folder: Path) -> None:
         list(pool.map(sync_share, range(_SYNCING_THREADS)))
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Write so that a reader sees the old content or the new, never a part."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+@contextmanager
+def drafting(path: Path, draft: Path | None = None) -> Iterator[Path]:
+    """Where to write so that a reader of `path` sees the old content or the new, never a part."""
+    draft = draft or path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
-        draft.write_bytes(content)
+        yield draft
         sync(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    with drafting(path) as draft:
+        draft.write_bytes(content)
 
 
 def sealed(document: dict[str, Any]) -> bytes:

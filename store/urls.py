@@ -2,7 +2,6 @@
 
 import os
 import re
-import secrets
 import string
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from ghive.store.errors import RemoteError, StoreError
-from ghive.store.files import sync
+from ghive.store.files import drafting
 
 _EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
 _EXTRAS |= dict.fromkeys(("az", "abfs", "abfss"), "azure")
@@ -126,13 +125,7 @@ def put(system: Any, file: Path, path: str, drafts: str | None = None) -> None:
     if "file" not in system.protocol:
         system.put_file(str(file), path)
         return
-    target = Path(path)
-    draft = Path(drafts or target.parent / f".{target.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        for folder in (draft.parent, target.parent):
+    with drafting(Path(path), Path(drafts) if drafts else None) as draft:
+        for folder in (draft.parent, Path(path).parent):
             folder.mkdir(parents=True, exist_ok=True)
         system.put_file(str(file), str(draft))
-        sync(draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
