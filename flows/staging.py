@@ -47,6 +47,8 @@ def destination(target: str) -> Iterator[Path]:
 
     with _stand_in(target) as local:
         yield local
+        for linked in {*local.parent.iterdir()} - {local}:  # the pages that an index leads to
+            with_retries(partial(upload, linked, f"{path.rpartition('/')[0]}/{linked.name}"))
         if local.is_file():
             with_retries(partial(upload, local, path))
         for file in local.glob("*"):

@@ -43,6 +43,16 @@ def test_each_level_is_the_analysis_of_its_rows(table, tmp_path):
     assert "<b>" not in page.read_text()
 
 
+def test_the_levels_pages_follow_their_index_to_a_url(table, tmp_path):
+    page = tmp_path / "bucket" / "index.html"
+    settings = MODEL | {"store": tmp_path / "store", "direct": True}
+    found = ghive.run(table, by="site", report_out=f"file://{page}", **settings)
+    links = {*re.findall(r'href="([^"]+\.html)"', page.read_text())}
+    assert {page.with_name(link).read_bytes() for link in links} == {
+        Path(each.report).read_bytes() for each in found.runs.values()
+    }
+
+
 def test_a_level_is_cached_by_itself_and_the_store_tells_the_runs_apart(table, cli):
     flags = [f"--{name}={value}" for name, value in MODEL.items()]
     cli("run", table, *flags, "--where", "site=north", "--direct")
