@@ -96,8 +96,9 @@ def _with_guesses(found: Inspection, settings: Settings, opener: Opener) -> Insp
 
     data = ingested.dataset
     is_count = data.family != "mixed" and family_named(data.family).is_count
-    has_offset = settings.offset or settings.size_factors or settings.offsets is not None
-    if is_count and data.sizes["response"] >= _FEWEST_FOR_SIZE_FACTORS and not has_offset:
+    has_offset = settings.offset or settings.offsets is not None
+    is_decided = has_offset or "size_factors" in settings.model_fields_set
+    if is_count and data.sizes["response"] >= _FEWEST_FOR_SIZE_FACTORS and not is_decided:
         adopt([{"size_factors": True}])
     if not has_design(settings):
         opener = replace(opener, options=settings.model_copy(update=guessed))
@@ -156,7 +157,7 @@ def _command(settings: Settings, guessed: dict[str, Any]) -> str:
     for name, value in (given | guessed | written).items():
         option = as_flag(name)
         if isinstance(value, bool):
-            words += [option] * value
+            words.append(option if value else as_flag(f"no_{name}"))
         else:
             for each in value if name in ("joint", "where") else [value]:
                 words.append(

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -203,3 +204,12 @@ def test_a_log_gets_the_time_left_now_and_then(capsys):
         "  fit: blocks (60%), 24 s so far, about 12 s left in this step",
         "  fit: blocks (100%), 36 s so far",
     ]
+
+
+def test_inspect_suggests_the_switches_that_were_turned_off(cli):
+    counts = np.random.default_rng(0).poisson(20, (30, 40))
+    pd.DataFrame(counts).add_prefix("y").assign(dose=range(30)).to_csv("counts.csv", index=False)
+    typed = ["inspect", "counts.csv", "--responses", "y*", "--covariates", "dose", "--json"]
+    assert "--size-factors" in cli(*typed).json["command"]
+    off = ["--no-size-factors", "--no-report-samples"]
+    assert {*off} <= {*cli(*typed, *off).json["command"].split()}
