@@ -142,9 +142,10 @@ class Checkpoints:
 
     def newest(self) -> "xr.Dataset | None":
         for number in reversed(self._numbers):
-            if self._job.is_sound(self._job.block({"state": number})):
+            if self._job.is_sound(saved := self._job.block({"state": number})):
                 self._workspace.notify(f"{self._job.recipe.stage} resumes from a checkpoint.")
-                return self._job.load_blocks([{"state": number}])[0]
+                saved = self._workspace.store.at_hand(saved)
+                return saved.load(deferred={*saved.variables} - {"state"})
         return None
 
     def offer(self, snapshot: "Callable[[], xr.Dataset]") -> None:

@@ -13,11 +13,19 @@ from ghive_lib.wording import counted
 
 _INTERPRETER = 4 * 10**8  # with its libraries; a small budget gives it a quarter and is passed
 _SINGLE_FROM = 2**27  # n M K^2
+HISTORY_VALUES = 2**22  # of the recent sweeps that Anderson's acceleration mixes
+DEEPEST_HISTORY = 10
+_SHALLOWEST_HISTORY = 3  # with two, fits of real data take up to three times the sweeps
 
 
 def is_single(n_samples: int, n_responses: int, k: int) -> bool:
     """Whether the rows' covariances are in single precision, which halves their size and cost."""
     return n_samples * n_responses * k**2 >= _SINGLE_FROM
+
+
+def history_depth(size: int) -> int:
+    """How many recent sweeps are kept, if each has so many values."""
+    return min(max(HISTORY_VALUES // size, _SHALLOWEST_HISTORY), DEEPEST_HISTORY)
 
 
 @dataclass(frozen=True)
@@ -35,14 +43,19 @@ class Budget:
     def shared(self, k: int) -> int:
         """The rows' covariances and scores, and the responses' covariances, results and names."""
         n, m, p = self.n_samples, self.n_responses, self.n_terms
-        of_row = 4 * k * (k + 1) // 2 * (4 if is_single(n, m, k) else 8) + 8 * (17 * k + 4 * p)
+        copy = n * k * (k + 1) // 2 * (4 if is_single(n, m, k) else 8)
+        # A large fit holds a fourth copy of the covariances only while no thread works.
+        covariances = 3 * copy + max(min(copy, 8 * HISTORY_VALUES), copy - self.of_thread(k))
+        of_row = 8 * (12 * k + 4 * p) + 1200
         of_response = 8 * (8 * k + 10 * self.n_effects) + 500
         # The recent sweeps are let go before the results are made.
-        sweeps = 24 * min(10 * (n * k * (k + 3) // 2 + m * (p + k)), 2**22)
+        state = n * k + m * (p + k)
+        held = min(DEEPEST_HISTORY * (state + n * k * (k + 1) // 2), HISTORY_VALUES)
+        sweeps = max(24 * held, 16 * (_SHALLOWEST_HISTORY + 1) * state)
         residuals = 4 * min(n * m * p, max(2**22, 64 * m * (p if self.n_effects else 1)))
         results = 8 * m * ((p + k) ** 2 + 2 * p**2 + 40 * p) + residuals
         blocks = 24 * n * m * (n * m <= 2**22)  # a small table's are kept between passes
-        always = n * (of_row + 1200) + m * of_response + 32 * (p * k) ** 2 + blocks
+        always = covariances + n * of_row + m * of_response + 32 * (p * k) ** 2 + blocks
         return always + max(sweeps, results)
 
     def of_thread(self, k: int) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from ghive_lib.compute.kernels.steps import rose
+from ghive_lib.compute.memory import DEEPEST_HISTORY, HISTORY_VALUES, history_depth
 from ghive_lib.compute.runtime import Runtime
 from ghive_lib.factors import row_covariances
 from ghive_lib.factors.model import RESPONSES_THAT_PIN, Model, Variational
@@ -19,8 +20,6 @@ _CREEPING_TOLERANCE = 0.2
 MOST_SWEEPS = 400
 _FAST = 0.7  # of the last sweep's move
 _FIRST_MOVE, _USUAL_PACE = 20.0, 0.35  # the second is the fall in the log of the move, in a sweep
-_DEEPEST_HISTORY = 10
-_HISTORY_VALUES = 2**22
 _SMALLEST_FRACTION = 2.0**-10
 
 
@@ -97,6 +96,11 @@ class Candidate:
         nodes = self.nodes if extrapolated else max(self.nodes, model.nodes_for(start))
         if previous is not None:
             nodes = max(nodes, model.nodes_for(previous.state))
+            if previous.row_covariance.size > HISTORY_VALUES:
+                # A retreat does as well from the newer covariances, which spares a copy of them.
+                state = previous.state._replace(covariance=previous.row_covariance)
+                self.best = previous = previous._replace(state=state)
+                del state
         iteration = self._sweep(model, start, nodes, runtime, quick=not self.careful)
 
         # Another quadrature is another objective, which cannot be compared with the last.
@@ -148,10 +152,10 @@ class Candidate:
         move = np.concatenate([end.parameters - start.parameters, end.mean - start.mean], axis=None)
         move *= scale
         # A long history is worth more than the rows' covariances, which are else left as they end.
-        room = max(len(move), _HISTORY_VALUES // _DEEPEST_HISTORY - len(move))
+        room = max(len(move), HISTORY_VALUES // DEEPEST_HISTORY - len(move))
         mixed_in = end.covariance if end.covariance.size <= room else np.empty(0)
         flat = np.concatenate([end.parameters, end.mean, mixed_in], axis=None)
-        depth = int(np.clip(_HISTORY_VALUES // len(flat), 2, _DEEPEST_HISTORY))
+        depth = history_depth(len(flat))
         self.ends = [*self.ends, flat][-depth:]
         self.moves = [*self.moves, move][-depth:]
         known = len(self.moves) - 1

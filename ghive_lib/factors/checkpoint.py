@@ -50,7 +50,7 @@ def restore(saved: xr.Dataset) -> list[Candidate]:
         for shape in shapes or ():
             size, name = int(np.prod(shape)), f"apart_{next(places)}"
             if name in saved:
-                piece = saved[name].values
+                piece = saved[name][:].values  # through a slice, so that `saved` keeps no copy
             else:
                 piece, remaining = remaining[:size].copy(), remaining[size:]
             arrays.append(piece.reshape(shape) if shape else float(piece[0]))

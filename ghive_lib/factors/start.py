@@ -20,7 +20,7 @@ def spectral_start(model: Model, naive: xr.Dataset, covariance: xr.Dataset, k: i
     values = np.maximum(covariance["eigenvalue"].values[:k], 1e-6)
     noise = max((n_usable - values.sum()) / max(n_usable - k, 1), 1e-3)
     unexplained = np.minimum(noise / values, 0.9)
-    mean = covariance["direction_score"].values[:, :k] * np.sqrt(1 - unexplained)
+    mean = covariance["direction_score"][:, :k].values * np.sqrt(1 - unexplained)
     scaled = covariance["eigenvector"].values[:, :k] * np.sqrt(values * (1 - unexplained))
     link_scale = covariance["link_scale"].values / model.unit
     loadings = scaled * link_scale[:, None]

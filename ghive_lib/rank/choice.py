@@ -78,7 +78,7 @@ def choose_k(
     runtime = runtime.expecting(
         lambda _: LAST_PASSES + sum(each.sweeps_left for each in (*candidates, *again))
     )
-    search = Search(model, plan, start_at, covariance["direction_score"].values, runtime)
+    search = Search(model, plan, start_at, covariance["direction_score"], runtime)
     while candidate := search.next_candidate(candidates):
         advance(candidate)
     winner = min(sorted(candidates, key=lambda each: each.k), key=search.aic)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from ghive_lib.compute.runtime import Runtime
 from ghive_lib.factors.candidate import Candidate
@@ -27,7 +28,7 @@ class Search:
     model: Model
     plan: Plan
     start: Callable[[int], Variational]
-    directions: np.ndarray  # of the spectrum, as (sample, direction)
+    directions: xr.DataArray  # of the spectrum, as (sample, direction); read only if needed
     runtime: Runtime
 
     def aic(self, candidate: Candidate) -> float:
@@ -97,7 +98,7 @@ class Search:
             return Candidate(k, self.start(k))
         if k < leader.k:
             return self._jump(fit, of_fewer(self.model, fit), range(k, -1, -1), CLEARLY, tried)
-        more = of_more(self.model, fit.state, self.directions, self.runtime)
+        more = of_more(self.model, fit.state, self.directions.values, self.runtime)
         if more.state.k < k:  # the spectrum has no direction left to offer
             return Candidate(k, self.start(k))
         # No jump goes more than half of the way to a K that has lost.

@@ -82,9 +82,15 @@ def test_shortcuts_hold_when_a_few_responses_start_far_off(draw, monkeypatch, as
     assert_same(fit(y, x, family="negative-binomial", k=2), quick)
 
 
-def test_an_objective_predicted_too_low_does_not_stall_the_fit(draw, monkeypatch, assert_same):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_an_objective_predicted_too_low_does_not_stall_the_fit(
+    draw, monkeypatch, assert_same, is_large
+):
     y, x, _ = draw("poisson", n=150, m=400)
     expected, sweep = fit(y, x, family="poisson", k=2), candidate.sweep
+    if is_large:  # it then retreats without the older covariances, and keeps the fewest sweeps
+        for module in ("factors.candidate", "compute.memory"):
+            monkeypatch.setattr(f"ghive_lib.{module}.HISTORY_VALUES", 1)
 
     def flattering(*arguments):
         swept = sweep(*arguments)
