@@ -114,7 +114,7 @@ def run(
         config: A TOML file of these settings.
         responses, exclude: The response columns, and those to leave out of them.
         covariates, formula: The design, as columns or as a formula such as "age * sex".
-        nuisance: Covariates that are fitted but not adjusted, such as batch.
+        nuisance: Covariates to control for, whose own effects are of no interest, such as batch.
         categorical, reference, standardize: Numbers to take as levels, the reference level of a
             column, and whether to scale numeric covariates to unit SD.
         family: The distribution of the responses; by default recognised from their values.

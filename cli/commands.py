@@ -35,7 +35,7 @@ COMMANDS = {
         "\n\nThe exit status is 1 if any is damaged or edited."
     ),
     "audit:gc": "List what no kept or running run needs. Nothing is deleted without --delete.",
-    "audit:contrast": "Estimate any u'Theta v from a stored run, with no refit.",
+    "audit:contrast": "Estimate a weighted sum of a stored run's effects, with no refit.",
     "audit:report": "Print the path of a run's HTML report, or copy the report.",
     "pack:pack": "Write a run as one file, an RO-Crate, for a referee or an archive.",
     "pack:unpack": "Bring such a file into the store. Nothing in it is run.",

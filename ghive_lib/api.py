@@ -66,9 +66,9 @@ def fit(
         Y: Responses, samples in rows: an array, DataFrame, sparse matrix or AnnData.
             NaN is missing.
         X: Numeric covariates, or None. DataFrames are paired by index, arrays by position.
-        family: "binomial", "poisson", "negative-binomial", "zero-inflated-negative-binomial" or
-            "gaussian". For a mix, a list with one for each response, or a mapping from their
-            names or globs, in which "*" is the rest.
+        family: "binomial", "poisson", "negative-binomial", "zero-inflated-negative-binomial",
+            "ordinal" or "gaussian". For a mix, a list with one for each response, or a mapping
+            from their names or globs, in which "*" is the rest.
         method: "refined", or "paper" for Lee and Ning's Algorithm 1 as printed.
         k: Number of hidden factors, "ratio" for the eigenvalue ratio, or "auto" for the method's
             own rule.

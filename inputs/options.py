@@ -134,7 +134,7 @@ class IngestOptions(BaseModel):
     exclude: Items = Field(default=(), description="Columns or globs to leave out of responses.")
     covariates: Items = Field(default=(), description="Covariate columns or globs.")
     nuisance: Items = Field(
-        default=(), description="Covariates that are fitted but not adjusted, such as batch."
+        default=(), description="Covariates to control for, of no interest themselves: batch, say."
     )
     family: Annotated[Literal["auto", FamilyName] | str, BeforeValidator(_as_family)] = Field(
         default="auto",

@@ -37,8 +37,8 @@ def test_each_benchmark_that_is_named_exists():
         assert all(word in text for word in case.split("-")), (script, case)
 
 
-@pytest.mark.parametrize(
-    "name", re.findall(r"\| `(\w+\.\w+\.[\w.]+)` \|", (ROOT / "docs/architecture.md").read_text())
-)
-def test_each_formula_leads_to_a_documented_function(name):
-    assert pkgutil.resolve_name(f"ghive_lib.{name}").__doc__
+def test_each_formula_leads_to_a_documented_function():
+    names = re.findall(r"`(\w+\.\w+\.[\w.]+)`", (ROOT / "docs/method.md").read_text())
+    assert len(names) > 30
+    for name in names:
+        assert pkgutil.resolve_name(f"ghive_lib.{name}").__doc__, name
