@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ghive_lib.data.weights import Weights
 from ghive_lib.factors.candidate import Candidate
 from ghive_lib.factors.model import Variational
 from ghive_lib.factors.sweep import Iteration
@@ -13,7 +14,7 @@ from ghive_lib.factors.sweep import Iteration
 _LARGE = 2**20  # values in an array that is not copied into the common vector
 
 
-def snapshot(candidates: list[Candidate]) -> xr.Dataset:
+def snapshot(candidates: list[Candidate], weights: Weights) -> xr.Dataset:
     """Flat vectors, and a layout that says how to cut them up again."""
     pieces: list[np.ndarray] = []
 
@@ -34,14 +35,15 @@ def snapshot(candidates: list[Candidate]) -> xr.Dataset:
         }
         for each in candidates
     ]
+    attrs = {"layout": layout, "weights": put([each.astype(float) for each in weights])}
     about = {"description": "the refit's working arrays; attribute 'layout' has their shapes"}
     apart = [at for at, each in enumerate(pieces) if len(each) >= _LARGE or each.dtype != float]
     small = np.concatenate([each for at, each in enumerate(pieces) if at not in apart])
     variables = {f"apart_{at}": (f"value_{at}", pieces[at], about) for at in apart}
-    return xr.Dataset({"state": ("value", small, about), **variables}, attrs={"layout": layout})
+    return xr.Dataset({"state": ("value", small, about), **variables}, attrs=attrs)
 
 
-def restore(saved: xr.Dataset) -> list[Candidate]:
+def restore(saved: xr.Dataset) -> tuple[list[Candidate], Weights]:
     remaining, places = saved["state"].values, count()
 
     def take(shapes: list[list[int]] | None) -> list[Any]:
@@ -67,4 +69,5 @@ def restore(saved: xr.Dataset) -> list[Candidate]:
         state = Variational(*proposal) if proposal else None
         progress = nodes, sweeps, fraction, gain, bool(careful)
         candidates.append(Candidate(k, state, iteration, *progress, ends, moves))
-    return candidates
+    of_samples, response, sample, of_cells = take(saved.attrs["weights"])
+    return candidates, Weights(of_samples, response.astype(int), sample.astype(int), of_cells)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ghive_lib.compute.runtime import Runtime
 from ghive_lib.data.blocks import Data
+from ghive_lib.data.weights import Weights
 from ghive_lib.factors.candidate import Candidate
 from ghive_lib.factors.checkpoint import restore, snapshot
 from ghive_lib.factors.model import Model, Variational
@@ -52,8 +53,8 @@ def choose_k(
 ) -> Choice:
     """K, the rule that chose it, and the fit there.
 
-    `plan_k` reads K off the spectrum, or gives a start from which `Search` follows AIC. Weights are
-    not in a checkpoint: after a restart the same steps find the same ones.
+    `plan_k` reads K off the spectrum, or gives a start from which `Search` follows AIC. After a
+    restart the same steps find the same first weights and random effects.
     """
     model, plan = Model.of(data, naive, covariance), plan_k(data, covariance, k)
     start = partial(spectral_start, model, naive, covariance)
@@ -70,39 +71,54 @@ def choose_k(
         if is_for_weights and candidate.sweeps >= _SWEEPS_FOR_WEIGHTS:
             candidate.close()
         if checkpoint is not None:
-            checkpoint(partial(snapshot, [*candidates, *again]))
+            weights = model.data.weights or Weights(np.ones(data.n_samples))
+            checkpoint(partial(snapshot, [*candidates, *again], weights))
 
-    candidates = restore(resume) if resume else [Candidate(plan.k, first)]
+    candidates, weights = restore(resume) if resume else ([Candidate(plan.k, first)], None)
     # A K that comes twice is the winner again, under the weights that its first fit gave.
     again = [candidates.pop()] if len({each.k for each in candidates}) < len(candidates) else []
     runtime = runtime.expecting(
         lambda _: LAST_PASSES + sum(each.sweeps_left for each in (*candidates, *again))
     )
     search = Search(model, plan, start_at, covariance["direction_score"], runtime)
-    while candidate := search.next_candidate(candidates):
+    while not again and (candidate := search.next_candidate(candidates)):
         advance(candidate)
     winner = min(sorted(candidates, key=lambda each: each.k), key=search.aic)
-    best, rule = winner.best, plan.rule
-    assert best is not None
-    if k == "auto" and winner.k == search_cap(data, covariance).k:
+    if again and weights is not None:
+        model = model.weighted(weights)
+    else:
+        model, again = _second_fit(search, winner, candidates, wanted)
+    while again and again[0].is_open:
+        advance(again[0])
+
+    assert winner.best is not None
+    fit, rule = again[0] if again else winner, plan.rule
+    if fit.k < winner.k:
+        rule = Rule.MINOR
+    elif k == "auto" and fit.k == search_cap(data, covariance).k:
         rule = Rule.CAP
-    elif plan.searches and search.largest(best) <= winner.k < plan.largest:
+    elif plan.searches and search.largest(winner.best) <= fit.k < plan.largest:
         rule = Rule.OVERDISPERSION
-    state = best.state
-    if plan.searches and (major := _without_tail(model, best, candidates)):
-        rule, state = Rule.MINOR, model.standardise(major)
     candidates.sort(key=lambda each: each.k)
     aic = np.array([search.aic(each) for each in candidates])
-    place = [each.k for each in candidates].index(state.k)
+    fits = [fit if each.k == fit.k else each for each in candidates]
+    return Choice(fit.k, rule, fit, model, fits, aic, k == "auto" and not plan.searches)
+
+
+def _second_fit(
+    search: Search, winner: Candidate, candidates: list[Candidate], wanted: Wanted
+) -> tuple[Model, list[Candidate]]:
+    """The model with its final weights, and the fit to make if they or K have changed."""
+    assert winner.best is not None
+    model, state = search.model, winner.best.state
+    if search.plan.searches and (major := _without_tail(model, winner.best, candidates)):
+        state = model.standardise(major)
     if model.data.weights is not None:
-        model, state = weigh(model, state, wanted, runtime, fitted=True)
-    if model.data.weights is not None or state is not best.state:
-        again = again or [Candidate(state.k, state)]
-        while again[0].is_open:
-            advance(again[0])
-        candidates[place] = again[0]
-    is_from_spectrum = k == "auto" and not plan.searches
-    return Choice(state.k, rule, candidates[place], model, candidates, aic, is_from_spectrum)
+        model, state = weigh(model, state, wanted, search.runtime, fitted=True)
+    if model.data.weights is None and state is winner.best.state:
+        return model, []
+    winner.summarise()
+    return model, [Candidate(state.k, state)]
 
 
 def _without_tail(model: Model, best: Iteration, candidates: list[Candidate]) -> Variational | None:

@@ -6,7 +6,6 @@ from ast import literal_eval
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 ROOT = Path(__file__).parents[2]
 CONSTANTS = (ROOT / "docs/constants.md").read_text()
