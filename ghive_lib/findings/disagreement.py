@@ -13,7 +13,7 @@ class Comparison(NamedTuple):
     term: str
     direct: int  # findings
     total: int
-    apart: int  # findings of either whose total effect is outside the direct one's interval
+    apart: int  # findings, or else responses, whose total effect is outside the direct's interval
     factors: tuple[int, ...]  # the rotated factors that part them most; none if they agree
 
 
@@ -21,7 +21,8 @@ def comparisons(result: xr.Dataset) -> list[Comparison]:
     """One for each term of interest, if the result has both effects and a hidden factor.
 
     They disagree if the total effect lies outside the direct one's interval for more than the share
-    alpha of their findings, which is as many as may be false in any case.
+    alpha of their findings, which is as many as may be false in any case, or of all the responses,
+    as when a small study has large effects but no finding.
     """
     if "total_estimate" not in result or not int(result["k"]):
         return []
@@ -29,14 +30,18 @@ def comparisons(result: xr.Dataset) -> list[Comparison]:
     low, high, q_value = (direct_values(result, name) for name in ("ci_low", "ci_high", "q_value"))
     by_direct, by_total = q_value < alpha, result["total_q_value"].values < alpha
     total, found = result["total_estimate"].values, by_direct | by_total
-    apart = (found & ((total < low) | (total > high))).sum(axis=0)
+    outside = (total < low) | (total > high)
+    apart = (found & outside).sum(axis=0)
+    in_findings = apart > alpha * found.sum(axis=0)
+    disagree = in_findings | (outside.sum(axis=0) > alpha * np.isfinite(total).sum(axis=0))
+    apart = np.where(in_findings, apart, outside.sum(axis=0))
     return [
         Comparison(
             term,
             int(by_direct[:, at].sum()),
             int(by_total[:, at].sum()),
             int(apart[at]),
-            _main_factors(result, at) if apart[at] > alpha * found[:, at].sum() else (),
+            _main_factors(result, at) if disagree[at] else (),
         )
         for at, term in enumerate(names(result, "term"))
         if term in wanted

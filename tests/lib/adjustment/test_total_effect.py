@@ -125,6 +125,17 @@ def test_the_notice_names_as_many_factors_as_make_half_of_the_difference(program
     assert len(found.factors) == (programmes + 1) // 2
 
 
+def test_effects_that_lie_far_apart_are_not_said_to_agree_for_want_of_findings():
+    y, x, _ = trial(0)
+    result = fit(y, x)
+    for name in ("q_value", "total_q_value"):
+        result[name] = xr.ones_like(result[name])
+    (found,) = comparisons(result)
+    assert (found.direct, found.total) == (0, 0)
+    assert programme(result) in found.factors
+    assert 25 < found.apart < 75  # the programme has 50 responses
+
+
 def test_naming_the_programme_keeps_it_and_removes_the_batch():
     covered = []
     for seed in range(6):
