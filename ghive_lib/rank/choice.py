@@ -83,7 +83,8 @@ def choose_k(
     search = Search(model, plan, start_at, covariance["direction_score"], runtime)
     while not again and (candidate := search.next_candidate(candidates)):
         advance(candidate)
-    winner = min(sorted(candidates, key=lambda each: each.k), key=search.aic)
+    fitted = [each for each in candidates if each.sweeps]  # a checkpoint can hold later predictions
+    winner = min(sorted(fitted, key=lambda each: each.k), key=search.aic)
     if again and weights is not None:
         model = model.weighted(weights)
     else:
