@@ -15,17 +15,12 @@ _INTERPRETER = 4 * 10**8  # with its libraries; a small budget gives it a quarte
 _SINGLE_FROM = 2**27  # n M K^2
 HISTORY_VALUES = 2**22  # of the recent sweeps that Anderson's acceleration mixes
 DEEPEST_HISTORY = 10
-_SHALLOWEST_HISTORY = 3  # with two, fits of real data take up to three times the sweeps
+SHALLOWEST_HISTORY = 3  # with two, fits of real data take up to three times the sweeps
 
 
 def is_single(n_samples: int, n_responses: int, k: int) -> bool:
     """Whether the rows' covariances are in single precision, which halves their size and cost."""
     return n_samples * n_responses * k**2 >= _SINGLE_FROM
-
-
-def history_depth(size: int) -> int:
-    """How many recent sweeps are kept, if each has so many values."""
-    return min(max(HISTORY_VALUES // size, _SHALLOWEST_HISTORY), DEEPEST_HISTORY)
 
 
 @dataclass(frozen=True)
@@ -51,7 +46,7 @@ class Budget:
         # The recent sweeps are let go before the results are made.
         state = n * k + m * (p + k)
         held = min(DEEPEST_HISTORY * (state + n * k * (k + 1) // 2), HISTORY_VALUES)
-        sweeps = max(24 * held, 16 * (_SHALLOWEST_HISTORY + 1) * state)
+        sweeps = max(24 * held, 16 * (SHALLOWEST_HISTORY + 1) * state)
         residuals = 4 * min(n * m * p, max(2**22, 64 * m * (p if self.n_effects else 1)))
         results = 8 * m * ((p + k) ** 2 + 2 * p**2 + 40 * p) + residuals
         blocks = 24 * n * m * (n * m <= 2**22)  # a small table's are kept between passes

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from ghive_lib.compute.kernels.steps import rose
-from ghive_lib.compute.memory import DEEPEST_HISTORY, HISTORY_VALUES, history_depth
+from ghive_lib.compute.memory import DEEPEST_HISTORY, HISTORY_VALUES, SHALLOWEST_HISTORY
 from ghive_lib.compute.runtime import Runtime
 from ghive_lib.factors import row_covariances
 from ghive_lib.factors.model import RESPONSES_THAT_PIN, Model, Variational
@@ -155,7 +155,7 @@ class Candidate:
         room = max(len(move), HISTORY_VALUES // DEEPEST_HISTORY - len(move))
         mixed_in = end.covariance if end.covariance.size <= room else np.empty(0)
         flat = np.concatenate([end.parameters, end.mean, mixed_in], axis=None)
-        depth = history_depth(len(flat))
+        depth = int(np.clip(HISTORY_VALUES // len(flat), SHALLOWEST_HISTORY, DEEPEST_HISTORY))
         self.ends = [*self.ends, flat][-depth:]
         self.moves = [*self.moves, move][-depth:]
         known = len(self.moves) - 1

@@ -95,7 +95,6 @@ def test_the_narrow_blocks_of_tall_data_give_the_same_fit(monkeypatch, assert_sa
     y, x = tall("poisson", [0.3] * 9)
     wide = fit(y, x, family="poisson", k=9)
     monkeypatch.setattr(tiling, "_BLOCK_CELLS", 1)
-    for module in ("factors.candidate", "compute.memory"):
-        monkeypatch.setattr(f"ghive_lib.{module}.HISTORY_VALUES", 2**15)
+    monkeypatch.setattr("ghive_lib.factors.candidate.HISTORY_VALUES", 2**15)
     assert tiling.block_width(len(y)) < 9 * 10 / 2
     assert_same(fit(y, x, family="poisson", k=9), wide)

@@ -89,8 +89,7 @@ def test_an_objective_predicted_too_low_does_not_stall_the_fit(
     y, x, _ = draw("poisson", n=150, m=400)
     expected, sweep = fit(y, x, family="poisson", k=2), candidate.sweep
     if is_large:  # it then retreats without the older covariances, and keeps the fewest sweeps
-        for module in ("factors.candidate", "compute.memory"):
-            monkeypatch.setattr(f"ghive_lib.{module}.HISTORY_VALUES", 1)
+        monkeypatch.setattr(candidate, "HISTORY_VALUES", 1)
 
     def flattering(*arguments):
         swept = sweep(*arguments)
