@@ -101,6 +101,10 @@ class Data:
     def weighted(self, weights: Weights) -> Self:
         return replace(self, weights=None if weights.are_equal else weights)
 
+    @property
+    def weights_or_equal(self) -> Weights:
+        return self.weights or Weights(np.ones(self.n_samples))
+
     @cached_property
     def families(self) -> Families:
         if isinstance(self.family, Families):

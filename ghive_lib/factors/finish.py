@@ -9,7 +9,6 @@ import xarray as xr
 
 from ghive_lib.compute.kernels.moments import pearson_sums
 from ghive_lib.compute.runtime import Runtime
-from ghive_lib.data.weights import Weights
 from ghive_lib.dependence.mixed_model import TOLERANCE
 from ghive_lib.factors.loading_prior import loading_precision, under_prior
 from ghive_lib.factors.model import Factors, Model, Variational
@@ -41,10 +40,9 @@ class Finished(NamedTuple):
         data, extras = self.model.data, self.model.parts(self.state).extras
         dispersion = data.families.by_response(lambda family: family.dispersion(extras))
         dispersion = np.where(self.model.estimable, dispersion * self.model.unit**2, np.nan)
-        weights = data.weights or Weights(np.ones(data.n_samples))
         is_judged = data.can_be_overdispersed.any() and data.dependence.has_likelihood
         return {
-            **weights.arrays(data.n_responses),
+            **data.weights_or_equal.arrays(data.n_responses),
             "is_ordinary": self.is_ordinary,
             **data.families.dispersions(dispersion),
             **self.reported,

@@ -49,7 +49,7 @@ def weigh(
         return model, state
     if not (any(wanted) and (~model.data.is_categorical & model.informs).any()):
         return model, state
-    weights = model.data.weights or Weights(np.ones(model.data.n_samples))
+    weights = model.data.weights_or_equal
     factors = model.factors(state, model.nodes_for(state))
     rounds = 2 if fitted else 4
     for done in range(rounds):

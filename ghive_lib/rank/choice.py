@@ -9,7 +9,6 @@ import xarray as xr
 
 from ghive_lib.compute.runtime import Runtime
 from ghive_lib.data.blocks import Data
-from ghive_lib.data.weights import Weights
 from ghive_lib.factors.candidate import Candidate
 from ghive_lib.factors.checkpoint import restore, snapshot
 from ghive_lib.factors.model import Model, Variational
@@ -71,8 +70,7 @@ def choose_k(
         if is_for_weights and candidate.sweeps >= _SWEEPS_FOR_WEIGHTS:
             candidate.close()
         if checkpoint is not None:
-            weights = model.data.weights or Weights(np.ones(data.n_samples))
-            checkpoint(partial(snapshot, [*candidates, *again], weights))
+            checkpoint(partial(snapshot, [*candidates, *again], model.data.weights_or_equal))
 
     candidates, weights = restore(resume) if resume else ([Candidate(plan.k, first)], None)
     # A K that comes twice is the winner again, under the weights that its first fit gave.
