@@ -13,6 +13,13 @@ _DIGAMMA_TAIL = tuple(value / n for n, value in _BERNOULLI.items())
 _TRIGAMMA_TAIL = tuple(_BERNOULLI.values())
 
 
+@inlined
+def _bin(value: float, n_bins: int) -> int:
+    """The value, if it is a whole number below `n_bins`; otherwise -1."""
+    whole = int(min(abs(value), n_bins - 1.0))
+    return whole if whole == value else -1
+
+
 @kernel
 def tally(y: Matrix, weight: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's non-zero counts end to end, the weight of each, and how many it has.
@@ -20,28 +27,29 @@ def tally(y: Matrix, weight: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray
     Counts above the number of rows seldom repeat, and are listed one by one.
     """
     n_rows, n_columns = y.shape
-    counts, repeats = np.empty(y.size), np.empty(y.size)
-    lengths, bins, end = np.empty(n_columns, np.int64), np.zeros(n_rows + 1), 0
-    # Found apart from the counting, whose every step would otherwise wait for the conversion.
-    bin_of = np.empty(y.shape, np.uint32)
+    largest, listed = np.zeros(n_columns, np.int64), np.zeros(n_columns, np.int64)
+    for row in range(n_rows):  # along the rows, since a tall block's columns miss the cache
+        for column in range(n_columns):
+            place = _bin(y[row, column], n_rows)
+            largest[column] = max(largest[column], place)
+            listed[column] += place < 0
+    bins = np.zeros((n_columns, largest.max() + 2 if n_columns else 0))  # the last takes the listed
     for row in range(n_rows):
         for column in range(n_columns):
-            whole = np.int32(min(abs(y[row, column]), n_rows - 1.0))
-            bin_of[row, column] = whole if whole == y[row, column] else n_rows
+            bins[column, _bin(y[row, column], n_rows)] += weight[row, column] if weight.size else 1
+    size = (largest + listed).sum()
+    counts, repeats = np.empty(size), np.empty(size)
+    lengths, end = np.empty(n_columns, np.int64), 0
     for column in range(n_columns):
-        first, largest = end, 0
-        for row in range(n_rows):
-            bins[bin_of[row, column]] += weight[row, column] if weight.size else 1.0
-            largest = max(largest, bin_of[row, column])
-        for row in range(n_rows if largest == n_rows else 0):
-            if bin_of[row, column] == n_rows:
+        first = end
+        for row in range(n_rows if listed[column] else 0):
+            if _bin(y[row, column], n_rows) < 0:
                 counts[end] = y[row, column]
                 repeats[end] = weight[row, column] if weight.size else 1.0
                 end += 1
-        for small in range(1, min(largest + 1, n_rows)):
-            counts[end], repeats[end] = small, bins[small]
-            end += bins[small] > 0
-            bins[small] = 0
+        for small in range(1, largest[column] + 1):
+            counts[end], repeats[end] = small, bins[column, small]
+            end += bins[column, small] > 0
         lengths[column] = end - first
     return counts[:end].copy(), repeats[:end].copy(), lengths
 
