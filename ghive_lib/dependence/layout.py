@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ghive_lib.compute.kernels.levels import add_levels
 from ghive_lib.dependence.components import Component
 from ghive_lib.dependence.groups import Groups
 
@@ -146,7 +145,7 @@ class Layout:
     def in_cells(self, effects: np.ndarray, rows: slice, power: int = 1) -> np.ndarray:
         """sum_j z_ij^power effect_j, as (row, response), from (response, slot) effects."""
         if len(self.components) == 1:
-            return add_levels(np.empty((0, 0)), self._of_rows[0][rows], effects.T)
+            return np.ascontiguousarray(effects.T).take(self._of_rows[0][rows], axis=0)
         return self._designs[power - 1][rows] @ np.ascontiguousarray(effects.T)
 
     @cached_property

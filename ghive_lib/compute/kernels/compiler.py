@@ -15,9 +15,10 @@ from ghive_lib.compute.kernels.code_cache import CodeFiles
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A kernel's annotations, a type and a number of axes each, are its one signature.
-# It writes to none of its arguments.
+# It writes to no argument but a `Filled` one.
 Vector = Annotated[np.ndarray, "float64", 1]
 Matrix = Annotated[np.ndarray, "float64", 2]
+Filled = Annotated[np.ndarray, "double", 2]  # float64, by another name
 Stack = Annotated[np.ndarray, "float64", 3]
 # In double precision or in single, for each of which the kernel is then compiled apart.
 Rounded = Annotated[np.ndarray, "real", 2]
@@ -157,11 +158,12 @@ class Kernel(Helper):
         from numba import types
 
         kinds = (
-            (getattr(types, self._real if kind == "real" else kind), axes)
+            (getattr(types, self._real if kind == "real" else kind), axes, kind != "double")
             for kind, axes in self._kinds
         )
         return tuple(
-            types.Array(kind, axes, "C", readonly=True) if axes else kind for kind, axes in kinds
+            types.Array(kind, axes, "C", readonly=is_read) if axes else kind
+            for kind, axes, is_read in kinds
         )
 
 

@@ -1,10 +1,22 @@
 """What a pointwise loss is to the kernels. The losses themselves belong to the families."""
 
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from ghive_lib.compute.kernels.compiler import Kernel, inlined
 from ghive_lib.compute.kernels.elementary import exp
 from ghive_lib.compute.kernels.passes import Cells, loss_pass
+
+
+class _Pass(Kernel):
+    """`loss_pass`, with a last argument that says whether to keep the cells' terms."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        # NumPy asks for huge pages and Numba does not, which costs tall data a tenth of their time.
+        (n, m), keep = arguments[0].shape, arguments[-1]
+        return super().__call__(*arguments[:-1], np.empty((n * keep, m)), np.empty((n * keep, m)))
 
 
 class Loss:
@@ -22,7 +34,7 @@ class Loss:
 
     def __init__(self, function: Callable[[Cells], None]) -> None:
         self.__module__, self.name = function.__module__, function.__name__
-        self.over_block: Callable[..., tuple] = Kernel(loss_pass, _pointwise=inlined(function))
+        self.over_block: Callable[..., tuple] = _Pass(loss_pass, _pointwise=inlined(function))
 
     @property
     def n_held(self) -> int:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghive_lib.compute.kernels.compiler import Count, Flag, Matrix, Rounded, inlined, kernel
+from ghive_lib.compute.kernels.compiler import Count, Filled, Flag, Matrix, Rounded, inlined, kernel
 from ghive_lib.compute.kernels.elementary import exp
 from ghive_lib.compute.kernels.moments import add_pearson
 
@@ -133,14 +133,15 @@ def loss_pass(
     k: Count,
     rule: Matrix,
     derive: Flag,
-    keep: Flag,
+    slopes: Filled,
+    curvatures: Filled,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """eta = offset + x c, with variance b' covariance b, b being the last k of the coefficients c.
 
     A row of `parameters` holds a response's c, then its w extra parameters.
     Returns the losses' sums, which have room for two derivatives in each extra;
-    with `derive`, their gradient and packed Hessian in c; with `keep`, every cell's slope and
-    curvature. Responses are the last axis of each.
+    with `derive`, their gradient and packed Hessian in c; and every cell's slope and curvature,
+    if those arguments have rows. Responses are the last axis of each.
 
     The variance adds sum_i curvature_i covariance_i b to the gradient. With c zero but for b, that
     is H c less x' (curvature x c), which spares a product as large as the Hessian's.
@@ -155,8 +156,9 @@ def loss_pass(
     height = min(_TILE_CELLS // max(m, 1), max(_TILE_PRODUCTS // max(n_products, 1), 2 * m))
     height = n if n <= _ONE_TILE_ROWS else min(max(height, _FEWEST_ROWS), n)
     run = m * max(_RUN_CELLS // max(m, 1), 1)
-    slopes = np.empty((n if keep else height, m))
-    curvatures, variances = np.empty(slopes.shape), np.zeros((height, m))
+    keep, variances = len(slopes) > 0, np.zeros((height, m))
+    if not keep:
+        slopes, curvatures = np.empty((height, m)), np.empty((height, m))
     gradient, gradient_part = np.zeros((width, m)), np.empty((width, m))
     # The Hessian's corner, which is the factors', comes apart from its first lines.
     n_corner = len(forms) if derive else 0
