@@ -150,11 +150,12 @@ class Checkpoints:
 
     def offer(self, snapshot: "Callable[[], xr.Dataset]") -> None:
         """Save `snapshot()` if enough time has passed since the last."""
-        if time.monotonic() < self._due:
+        if (start := time.monotonic()) < self._due:
             return
         older, self._numbers = self._numbers, [max(self._numbers, default=0) + 1]
         saved = self._job.publish(self._job.block({"state": self._numbers[0]}), snapshot())
         self._workspace.mirror.drop_checkpoints(self._job.recipe.key, saved)
         for number in older:
             remove(self._job.block({"state": number}).path, self._workspace.scratch)
-        self._due = time.monotonic() + self._workspace.checkpoint_seconds
+        now = time.monotonic()  # a slow checkpoint is taken less often, to bound its share
+        self._due = now + self._workspace.checkpoint_seconds * max(now - start, 1)

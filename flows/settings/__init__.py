@@ -116,7 +116,7 @@ class Execution(BaseModel):
         default=10,
         ge=0,
         allow_inf_nan=False,
-        description="The least time between checkpoints of the refit.",
+        description="The least time between the refit's checkpoints; longer if one takes over 1 s.",
     )
 
     # A Path cannot hold a URL. Its field has a bare name until it is staged, and the URL is here.
