@@ -20,6 +20,7 @@ from ghive_lib.wording import counted, listing, quote
 
 _MAX_LABELS = 10_000
 _USUAL_PASSES = 4  # to read, summarise, check and store them
+_SIZE_FACTOR_PASSES = 5
 
 
 @dataclass
@@ -41,13 +42,12 @@ def stage(
 ) -> Staged:
     size, done = len(joined.samples.ids) * len(selection.names), 0
     is_summed = sums is not None and sums.are_asked
+    passes = 1 if is_summed else _USUAL_PASSES + _SIZE_FACTOR_PASSES * parsing.options.size_factors
 
     def handled(count: int) -> None:
         nonlocal done
         done += count
-        parsing.progress(
-            "responses", done, max(size * (1 if is_summed else _USUAL_PASSES), done + size // 4)
-        )
+        parsing.progress("responses", done, max(size * passes, done + size // 4))
 
     stager, spool = _Stager(joined, selection, parsing, handled), Spool(scratch, handled)
     if sums is None or not is_summed:
