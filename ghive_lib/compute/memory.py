@@ -35,17 +35,19 @@ class Budget:
     n_levels: int = 0  # of a factor whose block of each Hessian is diagonal
     resident: int = 0  # the responses, if they are held in memory
 
-    def shared(self, k: int) -> int:
+    def shared(self, k: int, threads: int = 1) -> int:
         """The rows' covariances and scores, and the responses' covariances, results and names."""
         n, m, p = self.n_samples, self.n_responses, self.n_terms
-        copy = n * k * (k + 1) // 2 * (4 if is_single(n, m, k) else 8)
-        # A large fit holds a fourth copy of the covariances only while no thread works.
-        covariances = 3 * copy + max(min(copy, 8 * HISTORY_VALUES), copy - self.of_thread(k))
+        values = n * k * (k + 1) // 2
+        copy = values * (4 if is_single(n, m, k) else 8)
+        # Of its four copies, a large fit holds two only while no thread works.
+        idle = 2 * copy - threads * self.of_thread(k)
+        covariances = 2 * copy + max(idle, min(2 * copy, 16 * HISTORY_VALUES))
         of_row = 8 * (12 * k + 4 * p) + 1200
         of_response = 8 * (8 * k + 10 * self.n_effects) + 500
         # The recent sweeps are let go before the results are made.
         state = n * k + m * (p + k)
-        held = min(DEEPEST_HISTORY * (state + n * k * (k + 1) // 2), HISTORY_VALUES)
+        held = min(DEEPEST_HISTORY * (state + values), HISTORY_VALUES)
         sweeps = max(24 * held, 16 * (SHALLOWEST_HISTORY + 1) * state)
         residuals = 4 * min(n * m * p, max(2**22, 64 * m * (p if self.n_effects else 1)))
         results = 8 * m * ((p + k) ** 2 + 2 * p**2 + 40 * p) + residuals
@@ -59,13 +61,13 @@ class Budget:
         return 8 * width * (10 * self.n_samples + 6 * side * (side - self.n_levels + 2))
 
     def spare(self, k: int, threads: int) -> int:
-        used = self.shared(k) + threads * self.of_thread(k) + self.resident + 2**23
+        used = self.shared(k, threads) + threads * self.of_thread(k) + self.resident + 2**23
         return self.total - min(_INTERPRETER, self.total // 4) - used
 
     def threads(self, k: int) -> int:
         """How many blocks can be worked on at once with k factors. If none can, an InputError."""
         if (spare := self.spare(k, 1)) >= 0:
-            return min(available_cores(), 1 + spare // self.of_thread(k))
+            return max(t for t in range(1, available_cores() + 1) if self.spare(k, t) >= 0)
         used = self.total - min(_INTERPRETER, self.total // 4) - spare
         least = used + min(_INTERPRETER, used // 3)
         raise InputError(

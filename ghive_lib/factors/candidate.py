@@ -19,7 +19,8 @@ _CREEPING_AFTER = 100  # sweeps
 _CREEPING_TOLERANCE = 0.2
 MOST_SWEEPS = 400
 _FAST = 0.7  # of the last sweep's move
-_FIRST_MOVE, _USUAL_PACE = 20.0, 0.35  # the second is the fall in the log of the move, in a sweep
+_FIRST_MOVE = 20.0
+_FIRST_FOLD, _SLOWING = 2.0, 0.25  # sweeps for the move to fall e-fold, and more for each done
 _SMALLEST_FRACTION = 2.0**-10
 
 
@@ -58,9 +59,10 @@ class Candidate:
 
     @property
     def sweeps_left(self) -> float:
-        """A guess, from the usual pace at which moves shrink."""
+        """A guess, from the pace at which moves shrink in fits of real data."""
         move = _FIRST_MOVE if self.best is None else self.best.move
-        return max(np.log(max(move / self._tolerance, 1)) / _USUAL_PACE, 1) if self.is_open else 0
+        folds = np.log(max(move / self._tolerance, 1))
+        return max(folds * (_FIRST_FOLD + _SLOWING * self.sweeps), 1) if self.is_open else 0
 
     def take_up(self, model: Model) -> None:
         """Start to fit a K that was only predicted, or summarised."""
@@ -88,19 +90,21 @@ class Candidate:
         if self.best is not None:
             self.best = self.best._replace(row_step=np.empty(0), row_covariance=np.empty(0))
 
-    def advance(self, model: Model, runtime: Runtime) -> None:
-        """Take one sweep. If the objective rose, retreat to a plain or shorter step of the rows."""
+    def advance(self, model: Model, runtime: Runtime, *, has_rivals: bool = False) -> None:
+        """Take one sweep. If the objective rose, retreat to a plain or shorter step of the rows.
+
+        With `has_rivals`, a factor left out is nearly as strong as the last, so the end is slow.
+        """
         assert self.proposal is not None
         start, previous = self.proposal, self.best
         extrapolated = len(self.ends) > 1
         nodes = self.nodes if extrapolated else max(self.nodes, model.nodes_for(start))
+        is_large = start.covariance.size > HISTORY_VALUES
         if previous is not None:
             nodes = max(nodes, model.nodes_for(previous.state))
-            if previous.row_covariance.size > HISTORY_VALUES:
-                # A retreat does as well from the newer covariances, which spares a copy of them.
-                state = previous.state._replace(covariance=previous.row_covariance)
-                self.best = previous = previous._replace(state=state)
-                del state
+            if is_large:  # a retreat can do with the start's covariances, which spares two copies
+                typical = row_covariances.average(previous.row_covariance)
+                self.best = previous = _holding(previous, row_covariances.alike(typical))
         iteration = self._sweep(model, start, nodes, runtime, quick=not self.careful)
 
         # Another quadrature is another objective, which cannot be compared with the last.
@@ -108,6 +112,9 @@ class Candidate:
         if iteration is None or (previous and comparable and _rose(iteration, previous)):
             if previous is None:
                 raise FloatingPointError(f"The refit at K = {self.k} overflowed at its start.")
+            if is_large:
+                previous = _holding(previous, row_covariances.matched(start.covariance, typical))
+                self.best = previous
             del start, iteration  # each holds a covariance for every row
             self.proposal, self.ends, self.moves = None, [], []
             self.fraction /= 1 if extrapolated else 2
@@ -121,7 +128,7 @@ class Candidate:
                 gain = previous.objective - iteration.objective
                 self.gain = gain if np.isinf(self.gain) else max(gain, self.gain / 8)
                 is_fast = iteration.move < _FAST * previous.move and not self.careful
-                if is_fast and model.pins_factors(start):
+                if is_fast and not has_rivals and model.pins_factors(start):
                     # Converging this fast, the sweep that would only confirm it can be spared.
                     iteration = iteration._replace(ahead=iteration.move**2 / previous.move)
             self.best, self.nodes = iteration, nodes
@@ -184,6 +191,11 @@ class Candidate:
         return model.standardise(
             Variational(parameters.reshape(shapes[0]), mean.reshape(shapes[1]), covariance)
         )
+
+
+def _holding(iteration: Iteration, covariance: np.ndarray) -> Iteration:
+    state = iteration.state._replace(covariance=covariance)
+    return iteration._replace(state=state, row_covariance=covariance)
 
 
 def _rose(iteration: Iteration, previous: Iteration) -> bool:

@@ -36,6 +36,17 @@ def rotated(packed: np.ndarray, turn: np.ndarray, precision: type | None = None)
     return rotate(packed, turn.astype(packed.dtype))
 
 
+def matched(packed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """T S T, for the positive definite T that makes `wanted` their average. It undoes a T S T."""
+    root = _power(wanted, 0.5)
+    return rotated(packed, root @ _power(root @ average(packed) @ root, -0.5) @ root)
+
+
+def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**power) @ vectors.T
+
+
 def are_positive(packed: np.ndarray) -> bool:
     return all((factor(packed[rows]).pivots > 0).all() for rows in chunks(packed))
 

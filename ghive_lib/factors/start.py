@@ -3,11 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from ghive_lib.compute.runtime import Runtime
 from ghive_lib.factors import row_covariances
 from ghive_lib.factors.model import Model, Variational
+from ghive_lib.factors.sweep import step_rows, sweep
 from ghive_lib.glm.block import scatter
 
 _LONGEST_LOADING = 2.0  # on the link scale; Newton's method finds longer ones safely from here
+_SWEEPS_TO_RANK = 3
 
 
 def spectral_start(model: Model, naive: xr.Dataset, covariance: xr.Dataset, k: int) -> Variational:
@@ -38,3 +41,20 @@ def spectral_start(model: Model, naive: xr.Dataset, covariance: xr.Dataset, k: i
     parameters = scatter(np.hstack([f, loadings, extras])[model.estimable], model.estimable, 0.0)
     spread = row_covariances.alike(np.diag(unexplained))
     return model.standardise(Variational(parameters, mean, spread))
+
+
+def strongest(model: Model, state: Variational, k: int, runtime: Runtime) -> Variational:
+    """A start at K = k: the best determined factors of a wider start, after a few sweeps.
+
+    Sweeps are a subspace iteration, which turns from the next factor to the k-th only as fast as
+    their strengths differ, and can stall on the saddle between them. A fit with both ranks them at
+    once (Rutishauser 1970).
+    """
+    for done in range(_SWEEPS_TO_RANK):
+        label = f"K = {state.k}, sweep {done + 1}"
+        if (iteration := sweep(model, state, model.nodes_for(state), runtime, label, True)) is None:
+            break
+        state = step_rows(model, iteration, 1.0)
+        del iteration
+    rotation = np.linalg.eigh(row_covariances.average(state.covariance)).eigenvectors
+    return model.standardise(model.rotated(state, rotation[:, :k]))

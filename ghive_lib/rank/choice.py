@@ -12,7 +12,7 @@ from ghive_lib.data.blocks import Data
 from ghive_lib.factors.candidate import Candidate
 from ghive_lib.factors.checkpoint import restore, snapshot
 from ghive_lib.factors.model import Model, Variational
-from ghive_lib.factors.start import spectral_start
+from ghive_lib.factors.start import spectral_start, strongest
 from ghive_lib.factors.sweep import Iteration
 from ghive_lib.factors.weighing import Wanted, weigh
 from ghive_lib.rank.confirmation import confirmed
@@ -64,7 +64,7 @@ def choose_k(
         return first if k == plan.k else start(k)
 
     def advance(candidate: Candidate) -> None:
-        candidate.advance(model, runtime.with_factors(candidate.k))
+        candidate.advance(model, runtime.with_factors(candidate.k), has_rivals=plan.rivals > 0)
         is_for_weights = model.data.weights is not None and candidate not in again
         is_for_weights = is_for_weights and search.has_settled_on(candidate, candidates)
         if is_for_weights and candidate.sweeps >= _SWEEPS_FOR_WEIGHTS:
@@ -72,6 +72,8 @@ def choose_k(
         if checkpoint is not None:
             checkpoint(partial(snapshot, [*candidates, *again], model.data.weights_or_equal))
 
+    if plan.rivals and not resume:
+        first = strongest(model, first, plan.k, early)
     candidates, weights = restore(resume) if resume else ([Candidate(plan.k, first)], None)
     # A K that comes twice is the winner again, under the weights that its first fit gave.
     again = [candidates.pop()] if len({each.k for each in candidates}) < len(candidates) else []
@@ -140,7 +142,7 @@ def _prepared(
     model: Model, plan: Plan, start: Callable[[int], Variational], wanted: Wanted, runtime: Runtime
 ) -> tuple[Model, Plan, Variational]:
     """The model with first weights and random effects, the plan once confirmed, and its start."""
-    model, first = weigh(model, start(plan.k), wanted, runtime, fitted=False)
+    model, first = weigh(model, start(plan.k + plan.rivals), wanted, runtime, fitted=False)
     if plan.spill is not None and plan.k:
         first = confirmed(model, first, plan.spill, runtime)
         plan = plan if first.k == plan.k else Plan(Rule.LIKELIHOOD, first.k, first.k, first.k)

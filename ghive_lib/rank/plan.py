@@ -44,6 +44,7 @@ class Plan(NamedTuple):
     predicts_gains: bool = False  # whether one K's fit tells what its neighbours would gain
     spill: float | None = None  # if the likelihood is to confirm K, its allowance for the strongest
     farthest_jump: int = 0  # beyond this K, the search takes one factor at a time
+    rivals: int = 0  # further factors that are nearly as strong as the last of a given K
 
     @property
     def searches(self) -> bool:
@@ -57,7 +58,8 @@ def plan_k(data: Data, covariance: xr.Dataset, k: KRule) -> Plan:
     """
     if k != "auto":
         given = fixed_k(data, covariance, k)
-        return Plan(Rule.RATIO if k == "ratio" else Rule.GIVEN, given, given, given)
+        rule = Rule.RATIO if k == "ratio" else Rule.GIVEN
+        return Plan(rule, given, given, given, rivals=_rivals(data, covariance, given))
     n_usable, broad = int(covariance["informs_factors"].sum()), int(covariance["broad_factors"])
     edge_ratios, cap = covariance["edge_ratio"].values, search_cap(data, covariance).k
     families, is_many = data.families, n_usable >= _FEWEST_FOR_ASYMPTOTICS
@@ -97,6 +99,13 @@ def aic_penalty(data: Data, informs: np.ndarray, k: int) -> float:
         # first order; in full it would hide a factor that explains half the variance of 8 rows.
         parameters += n_dispersions * ((n / (n - data.n_terms - np.arange(k))) ** 2 - 1).sum()
     return parameters * data.dependence.design_effect
+
+
+def _rivals(data: Data, covariance: xr.Dataset, k: int) -> int:
+    """How many broad directions follow the k-th with no wide gap: at most a tenth as many again."""
+    most = min(k - -k // 10, int(covariance["broad_factors"]), search_cap(data, covariance).k)
+    values = covariance["eigenvalue"].values
+    return int((_WIDE_GAP * values[k:most] > values[k - 1 : k]).sum()) if k else 0
 
 
 def _worth_their_df(edge_ratios: np.ndarray, residual_df: int) -> int:

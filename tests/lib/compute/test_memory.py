@@ -48,11 +48,19 @@ def test_the_budget_that_a_refusal_names_is_the_least_that_will_do(n, m, p, k):
 
 
 @pytest.mark.parametrize(
-    ("n", "m", "levels", "k"), [(20_000, 120, 0, 20), (30, 40_000, 0, 6), (160, 600, 80, 2)]
+    ("n", "m", "levels", "k", "rivals"),
+    [
+        (20_000, 120, 0, 20, 0),
+        (21_000, 300, 0, 21, 3),
+        (50_000, 100, 0, 1, 1),
+        (30, 40_000, 0, 6, 0),
+        (160, 600, 80, 2, 0),
+    ],
 )
-def test_the_budget_counts_all_that_a_fit_allocates(n, m, levels, k):
+def test_the_budget_counts_all_that_a_fit_allocates(n, m, levels, k, rivals):
     rng, budget = np.random.default_rng(0), Budget(0, n, m, max(levels + 1, 2), 0, levels)
-    x, y = np.arange(n) % 2.0, rng.normal(size=(n, k)) @ rng.normal(size=(k, m))
+    x, y = np.arange(n) % 2.0, rng.normal(size=(n, k + rivals))
+    y = y @ rng.normal(size=(k + rivals, m))
     y += rng.normal(size=(n, m))
     nuisance = np.eye(levels)[np.arange(n) // 2, 1:] if levels else None
     ghive_lib.fit(y[:30, :100], x[:30], family="gaussian", k=2)  # imports are no part of it

@@ -105,6 +105,17 @@ def test_an_objective_predicted_too_low_does_not_stall_the_fit(
     assert_same(expected, fit(y, x, family="poisson", k=2))
 
 
+def test_a_fit_with_a_rival_factor_resumes_to_the_same_bits():
+    rng, labels, saved = np.random.default_rng(0), set(), []
+    y = rng.poisson(np.exp(1 + rng.normal(size=(200, 4)) @ rng.normal(0, 0.3, (4, 150))))
+    data = as_data(y, np.arange(200) % 2.0, family="poisson", intercept=True)
+    runtime = Runtime(progress=lambda label, *_: labels.add(label))
+    refit = partial(refine.refine, data, runtime, **start_of(data, "refined", Runtime()), k=3)
+    whole = refit(checkpoint=lambda snapshot: saved.append(snapshot()))
+    assert "K = 4, sweep 1" in labels
+    assert all(refit(resume=each).identical(whole) for each in saved)
+
+
 def test_held_blocks_are_read_only_and_stay_with_their_data(draw):
     y, x, _ = draw("poisson")
     data = as_data(y, x, family="poisson", intercept=True).unlabelled
