@@ -1,4 +1,6 @@
-"""Time on real studies: `python benchmarks/real_speed.py --data DIR [peers] [cells] [k] [paired]`.
+"""Time on real studies.
+
+python benchmarks/real_speed.py --data DIR [peers] [cells] [k] [rivals] [paired]
 
 Needs an idle machine, and Debian's r-bioc-sva, r-bioc-edger and libopenblas0-pthread, which gives
 R every core. DIR holds the public sets that docs/validation.md credits. All times are from a matrix
@@ -7,9 +9,11 @@ in memory to tests, size factors included.
 
 import argparse
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -20,6 +24,7 @@ from workloads import Study
 
 import ghive_lib
 from ghive.inputs.responses.size_factors import log_size_factors
+from ghive_lib.rank import choice, plan
 
 NB = "negative-binomial"
 PEERS = {"pickrell": "svaseq", "montgomery": "svaseq", "bladder": "sva", "skin_methylation": "sva"}
@@ -75,6 +80,34 @@ def choosing_k() -> None:
         print(f"| {name} | {n:,} x {m:,} | {found} | {automatic:.2f} | {ratio:.2f} |", flush=True)
 
 
+def rivals(folder: Path) -> None:
+    """A given K's fit, started with its last factor's rivals and without them."""
+
+    def fitted(study: Study, family: str, k: int, **changes: int) -> tuple[int, float]:
+        made, labels = [], set()
+
+        def choose_k(*arguments: Any) -> choice.Choice:
+            counting = replace(arguments[5], progress=lambda label, *_: labels.add(label))
+            made.append(choice.choose_k(*arguments[:5], counting))
+            return made[0]
+
+        with (
+            patch("ghive_lib.stages.refine.choose_k", choose_k),
+            patch.object(choice, "plan_k", lambda *each: plan.plan_k(*each)._replace(**changes)),
+        ):
+            ours(study, family, k=k, outliers="keep", sample_weights="equal")
+        return sum("sweep" in label for label in labels), -made[0].fit.best.objective
+
+    print("\n| study | K | sweeps | without rivals | log likelihood gained |\n|---|" + "---:|" * 4)
+    for name in [*PEERS, "glioblastoma"]:
+        study = workloads.public(folder, name)
+        family = "gaussian" if PEERS.get(name) == "sva" else NB
+        for k in (4, 7, 10, 14):
+            both, alone = fitted(study, family, k), fitted(study, family, k, rivals=0)
+            gained = both[1] - alone[1]
+            print(f"| {name} | {k} | {both[0]} | {alone[0]} | {gained:.1f} |", flush=True)
+
+
 def paired() -> None:
     """Without the term, the subjects' effects are taken for factors, unless K is given."""
     study = workloads.paired(200, 2000, 5)
@@ -91,11 +124,11 @@ def paired() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[1] / "examples/data")
-    parser.add_argument("parts", nargs="*", default=["peers", "cells", "k", "paired"])
+    parser.add_argument("parts", nargs="*", default=["peers", "cells", "k", "rivals", "paired"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     ours(workloads.bulk(20, 2000, 2))  # compiles, or loads, the kernels
     parts = {"peers": partial(against_peers, arguments.data), "k": choosing_k, "paired": paired}
-    parts["cells"] = partial(cells, arguments.data)
+    parts |= {"cells": partial(cells, arguments.data), "rivals": partial(rivals, arguments.data)}
     for part in arguments.parts:
         parts[part]()
