@@ -44,7 +44,7 @@ class Budget:
         idle = 2 * copy - threads * self.of_thread(k)
         covariances = 2 * copy + max(idle, min(2 * copy, 16 * HISTORY_VALUES))
         of_row = 8 * (12 * k + 4 * p) + 1200
-        of_response = 8 * (8 * k + 10 * self.n_effects) + 500
+        of_response = 8 * (8 * k + 10 * self.n_effects) + 650
         # The recent sweeps are let go before the results are made.
         state = n * k + m * (p + k)
         held = min(DEEPEST_HISTORY * (state + values), HISTORY_VALUES)
