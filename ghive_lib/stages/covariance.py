@@ -16,7 +16,8 @@ from ghive_lib.diagnostics.counts import underdispersion
 from ghive_lib.methods import method_named
 from ghive_lib.stages import naive
 
-_USUAL_PASSES = 8
+_USUAL_PASSES = 11  # real studies take 7 to 13
+_PASSES_IN_A_ROUND = 3  # of whitening, which may always need another
 
 
 @serial_blas
@@ -24,7 +25,7 @@ _USUAL_PASSES = 8
 def covariance(
     data: Data, runtime: Runtime, *, method: str, components: int, **earlier: xr.Dataset
 ) -> xr.Dataset:
-    runtime = runtime.expecting(lambda finished: _USUAL_PASSES - finished)
+    runtime = runtime.expecting(lambda finished: max(_USUAL_PASSES - finished, _PASSES_IN_A_ROUND))
     arrays = method_named(method).covariance(data, runtime, earlier, components)
     observed = earlier["naive"]["n_observed"].values[arrays["informs_factors"]]
     rank = min(int((earlier["split"]["fold"].values >= 0).sum()), len(observed))
