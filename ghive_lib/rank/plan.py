@@ -103,9 +103,11 @@ def aic_penalty(data: Data, informs: np.ndarray, k: int) -> float:
 
 def _rivals(data: Data, covariance: xr.Dataset, k: int) -> int:
     """How many broad directions follow the k-th with no wide gap: at most a tenth as many again."""
+    if not (k and "broad_factors" in covariance):  # `paper` finds no noise edge
+        return 0
     most = min(k - -k // 10, int(covariance["broad_factors"]), search_cap(data, covariance).k)
     values = covariance["eigenvalue"].values
-    return int((_WIDE_GAP * values[k:most] > values[k - 1 : k]).sum()) if k else 0
+    return int((_WIDE_GAP * values[k:most] > values[k - 1 : k]).sum())
 
 
 def _worth_their_df(edge_ratios: np.ndarray, residual_df: int) -> int:
