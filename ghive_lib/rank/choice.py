@@ -72,8 +72,8 @@ def choose_k(
         if checkpoint is not None:
             checkpoint(partial(snapshot, [*candidates, *again], model.data.weights_or_equal))
 
-    if plan.rivals and not resume:
-        first = strongest(model, first, plan.k, early)
+    if plan.rivals and not resume:  # only now, since the weights and random effects are for K
+        first = strongest(model, start(plan.k + plan.rivals), plan.k, early)
     candidates, weights = restore(resume) if resume else ([Candidate(plan.k, first)], None)
     # A K that comes twice is the winner again, under the weights that its first fit gave.
     again = [candidates.pop()] if len({each.k for each in candidates}) < len(candidates) else []
@@ -142,7 +142,7 @@ def _prepared(
     model: Model, plan: Plan, start: Callable[[int], Variational], wanted: Wanted, runtime: Runtime
 ) -> tuple[Model, Plan, Variational]:
     """The model with first weights and random effects, the plan once confirmed, and its start."""
-    model, first = weigh(model, start(plan.k + plan.rivals), wanted, runtime, fitted=False)
+    model, first = weigh(model, start(plan.k), wanted, runtime, fitted=False)
     if plan.spill is not None and plan.k:
         first = confirmed(model, first, plan.spill, runtime)
         plan = plan if first.k == plan.k else Plan(Rule.LIKELIHOOD, first.k, first.k, first.k)
