@@ -98,3 +98,18 @@ def test_the_narrow_blocks_of_tall_data_give_the_same_fit(monkeypatch, assert_sa
     monkeypatch.setattr("ghive_lib.factors.candidate.HISTORY_VALUES", 2**15)
     assert tiling.block_width(len(y)) < 9 * 10 / 2
     assert_same(fit(y, x, family="poisson", k=9), wide)
+
+
+def test_a_rival_factor_leaves_no_trace_in_the_clusters_effects(monkeypatch):
+    rng, donor = np.random.default_rng(0), np.arange(600) // 20
+    factors = np.column_stack([rng.normal(size=(600, 2)), rng.normal(size=30)[donor]])
+    factors[:, 2] += rng.normal(size=600)
+    eta = (factors * [0.6, 0.4, 0.36]) @ rng.normal(size=(3, 80))
+    y, x = rng.poisson(np.exp(eta + 0.2 * rng.normal(size=(30, 80))[donor])), donor % 2.0
+    widths, strongest = [], choice.strongest
+    monkeypatch.setattr(choice, "strongest", lambda *a: widths.append(a[1].k) or strongest(*a))
+    ranked = fit(y, x, cluster=donor, family="poisson", k=2)
+    monkeypatch.setattr(plan, "_rivals", lambda *_: 0)
+    plain = fit(y, x, cluster=donor, family="poisson", k=2)
+    assert widths == [3]
+    assert (abs(ranked["estimate"] - plain["estimate"]) < 0.05 * plain["std_error"]).all()
